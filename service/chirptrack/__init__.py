@@ -1,0 +1,30 @@
+"""Direction and polynomial-phase estimation for sensor arrays."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from chirptrack.errors import InputError
+    from chirptrack.estimation.result import Estimate, Source
+    from chirptrack.model.array import Array
+
+__version__ = "0.1.0"
+__all__ = ["Array", "Estimate", "InputError", "Source"]
+
+# Loaded on first use: a command must set its thread limits before NumPy loads, and most never need Numba.
+_HOMES = {
+    "Array": "model.array",
+    "Estimate": "estimation.result",
+    "InputError": "errors",
+    "Source": "estimation.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'chirptrack' has no attribute {name!r}")
+    return getattr(import_module(f"chirptrack.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

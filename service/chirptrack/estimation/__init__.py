@@ -1,0 +1,1 @@
+"""The estimators. They know no socket, clock, metric or configuration file."""

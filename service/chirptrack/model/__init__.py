@@ -1,0 +1,1 @@
+"""The array, the wideband signal model and its bound."""

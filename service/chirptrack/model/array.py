@@ -1,0 +1,183 @@
+"""Sensor positions and the delays that they give a plane wave."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from chirptrack.errors import InputError
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+MIN_SENSORS, MAX_SENSORS = 2, 128
+
+# A layout thinner than this share of its length cannot tell its two sides apart.
+_LINE_THICKNESS = 1e-4
+# Beam power, relative to the main lobe, from which another lobe is as good an answer.
+_GRATING_POWER = 0.95
+
+
+class Array:
+    """Omnidirectional sensors in a plane. +x is boresight, +y is left, and angles grow clockwise.
+
+    Parameters
+    ----------
+    positions_m
+        (x, y) of each sensor, in the order of the channels.
+    speed_m_s
+        Speed of the wave.
+    field_of_view_deg
+        (low, high) limits of the reported angles. The default is the full circle, or for sensors on a line, which cannot
+        tell its two sides apart, the half that faces boresight.
+    """
+
+    def __init__(
+        self,
+        positions_m: ArrayLike,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+        field_of_view_deg: Sequence[float] | None = None,
+    ) -> None:
+        self._positions_m = _checked_positions(positions_m)
+        if not 0 < speed_m_s < math.inf:
+            raise InputError(f"speed_m_s = {speed_m_s}: give a positive speed, such as 343 in air or 1500 in water")
+        self._speed_m_s = float(speed_m_s)
+        self._normal_deg = _line_normal_deg(self._positions_m)
+        self._field_of_view_deg = self._checked_view(field_of_view_deg)
+
+    @classmethod
+    def uniform_linear(
+        cls,
+        sensors: int,
+        spacing_m: float,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+        field_of_view_deg: Sequence[float] | None = None,
+    ) -> "Array":
+        """A line with sensor m at (0, m * spacing_m)."""
+        _check_count(sensors)
+        if not 0 < spacing_m < math.inf:
+            raise InputError(f"spacing_m = {spacing_m}: give the positive distance between neighbouring sensors")
+        return cls([(0.0, m * spacing_m) for m in range(sensors)], speed_m_s, field_of_view_deg)
+
+    @classmethod
+    def uniform_circular(
+        cls,
+        sensors: int,
+        radius_m: float,
+        speed_m_s: float = SPEED_OF_LIGHT_M_S,
+        field_of_view_deg: Sequence[float] | None = None,
+    ) -> "Array":
+        """A circle about the origin, with sensor 0 on boresight and the others clockwise from it."""
+        _check_count(sensors)
+        if not 0 < radius_m < math.inf:
+            raise InputError(f"radius_m = {radius_m}: give the positive distance from the centre to each sensor")
+        turn_rad = 2 * np.pi * np.arange(sensors) / sensors
+        return cls(radius_m * np.column_stack([np.cos(turn_rad), -np.sin(turn_rad)]), speed_m_s, field_of_view_deg)
+
+    @property
+    def positions_m(self) -> NDArray[np.float64]:
+        """(sensors, 2), read-only."""
+        return self._positions_m
+
+    @property
+    def sensors(self) -> int:
+        return len(self._positions_m)
+
+    @property
+    def speed_m_s(self) -> float:
+        return self._speed_m_s
+
+    @property
+    def field_of_view_deg(self) -> tuple[float, float]:
+        return self._field_of_view_deg
+
+    @property
+    def is_line(self) -> bool:
+        return self._normal_deg is not None
+
+    @property
+    def is_full_circle(self) -> bool:
+        """Whether the field of view has no edge, so that angles wrap."""
+        return self._field_of_view_deg[1] - self._field_of_view_deg[0] >= 360
+
+    def delays_s(self, doa_deg: ArrayLike) -> NDArray[np.float64]:
+        """(..., sensors): how much later than the origin each sensor hears a wave from each angle."""
+        doa_rad = np.radians(np.asarray(doa_deg, float))[..., None]
+        x_m, y_m = self._positions_m.T
+        return (y_m * np.sin(doa_rad) - x_m * np.cos(doa_rad)) / self._speed_m_s
+
+    def ambiguities(self, frequency_hz: float) -> list[str]:
+        """One warning for each way in which two angles in the field of view look alike at this absolute frequency."""
+        low_deg, high_deg = self._field_of_view_deg
+        if self._normal_deg is not None:
+            past_edge_deg = (low_deg - self._normal_deg + 90) % 180
+            if past_edge_deg % (180 - 1e-6) + high_deg - low_deg > 180 + 1e-3:
+                return [
+                    f"field_of_view_deg = [{low_deg:g}, {high_deg:g}] covers both sides of a line of sensors, which "
+                    "cannot tell a source from its mirror image: keep it to one side"
+                ]
+        lobe = self._grating_lobe_deg(abs(frequency_hz))
+        if lobe is None:
+            return []
+        return [
+            f"grating lobes at {abs(frequency_hz):g} Hz: sources at {lobe[0]:.0f} and {lobe[1]:.0f} degrees look alike; "
+            "move the sensors closer together or narrow field_of_view_deg"
+        ]
+
+    def _grating_lobe_deg(self, frequency_hz: float) -> tuple[float, float] | None:
+        wavelengths = np.hypot(*np.ptp(self._positions_m, axis=0)) * frequency_hz / self._speed_m_s
+        low_deg, high_deg = self._field_of_view_deg
+        angles_deg = np.linspace(low_deg, high_deg, int(np.clip(60 * wavelengths, 181, 8001)))
+        steering = np.exp(2j * np.pi * frequency_hz * self.delays_s(angles_deg))
+        for look in np.linspace(0, len(angles_deg) - 1, 37).astype(int):
+            alike = np.abs(steering @ steering[look].conj()) ** 2 > _GRATING_POWER * self.sensors**2
+            lobe = np.cumsum(~alike)  # constant along each run of alike angles
+            other = alike & (lobe != lobe[look])
+            if self.is_full_circle and alike[0] and lobe[look] in (lobe[0], lobe[-1]):
+                other &= (lobe != lobe[0]) & (lobe != lobe[-1])
+            if other.any():
+                return float(angles_deg[look]), float(angles_deg[other][other.sum() // 2])
+        return None
+
+    def _checked_view(self, view_deg: Sequence[float] | None) -> tuple[float, float]:
+        if view_deg is None:
+            return (-180.0, 180.0) if self._normal_deg is None else (self._normal_deg - 90, self._normal_deg + 90)
+        if len(view_deg) != 2 or not (-360 <= view_deg[0] < view_deg[1] <= min(360, view_deg[0] + 360)):
+            raise InputError(
+                f"field_of_view_deg = {list(view_deg)}: give [low, high] between -360 and 360, at most 360 apart"
+            )
+        return float(view_deg[0]), float(view_deg[1])
+
+    def __repr__(self) -> str:
+        return (
+            f"Array(positions_m={self._positions_m.tolist()}, speed_m_s={self._speed_m_s}, "
+            f"field_of_view_deg={self._field_of_view_deg})"
+        )
+
+
+def _check_count(sensors: int) -> None:
+    if not isinstance(sensors, Integral) or not MIN_SENSORS <= sensors <= MAX_SENSORS:
+        raise InputError(f"sensors = {sensors}: use a whole number from {MIN_SENSORS} to {MAX_SENSORS}")
+
+
+def _checked_positions(positions_m: ArrayLike) -> NDArray[np.float64]:
+    try:
+        positions = np.array(positions_m, float)
+    except (TypeError, ValueError):
+        positions = np.empty(0)
+    if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
+        raise InputError("positions_m: give one finite [x, y] pair in metres for each sensor")
+    _check_count(len(positions))
+    if len(np.unique(positions, axis=0)) < len(positions):
+        raise InputError("positions_m: two sensors stand in the same place; give each its own position")
+    positions.flags.writeable = False
+    return positions
+
+
+def _line_normal_deg(positions_m: NDArray[np.float64]) -> float | None:
+    """Broadside of a line of sensors, on the side nearer boresight; None for a layout with some width."""
+    _, extent_m, axes = np.linalg.svd(positions_m - positions_m.mean(0), full_matrices=False)
+    if extent_m[1] > _LINE_THICKNESS * extent_m[0]:
+        return None
+    normal_deg = round(math.degrees(math.atan2(-axes[1, 1], axes[1, 0])), 9)
+    return 90 - (90 - normal_deg) % 180
