@@ -1,0 +1,28 @@
+"""Numbering and encoding of the output messages.
+
+`chirptrack_clients.messages` defines their contents. Building those models would cost more than tracking a block, so
+the service encodes plain dictionaries, and the tests hold them to the models.
+"""
+
+from typing import Any
+
+from pydantic_core import to_json
+
+from chirptrack_clients.messages import VERSION
+
+Encoded = tuple[bytes, bytes]
+"""A message's two ZeroMQ parts: topic and JSON."""
+
+
+class Topic:
+    """The messages of one topic in one run."""
+
+    def __init__(self, name: str, run_id: str) -> None:
+        self._name, self._topic, self._run_id = name, name.encode(), run_id
+        self._sequence = 0
+
+    def encode(self, fields: dict[str, Any]) -> Encoded:
+        message = {"type": self._name, "version": VERSION, "run_id": self._run_id, "sequence": self._sequence, **fields}
+        payload = to_json(message, inf_nan_mode="null")
+        self._sequence += 1
+        return self._topic, payload
