@@ -1,0 +1,78 @@
+"""What the input and output sockets share: opening them, and CURVE with an allow-list."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+import zmq
+
+from chirptrack.errors import InputError
+from chirptrack_clients.security import KeyFileError, read_key_pair, read_public_key
+
+_log = logging.getLogger(__name__)
+
+
+class Gate:
+    """Makes a socket a CURVE server that admits only the listed clients. With no list it leaves the socket open."""
+
+    def __init__(self, socket: zmq.Socket, secret_key_file: Path | None, clients: Iterable[Path] | None) -> None:
+        self.denied = 0
+        """Connections refused because their key is not listed."""
+        self._authenticator = None
+        if secret_key_file is None or clients is None:
+            return
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self._allowed = allowed_keys(clients)
+        try:
+            socket.curve_publickey, socket.curve_secretkey = read_key_pair(secret_key_file)
+        except KeyFileError as error:
+            raise InputError(f"security.secret_key_file: {error}") from None
+        socket.curve_server = True
+        socket.zap_domain = b"chirptrack"
+        # Should the authenticator ever stop, libzmq must refuse everyone, not admit everyone.
+        socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        self._authenticator = ThreadAuthenticator(socket.context)
+        self._authenticator.configure_curve_callback("chirptrack", self)
+        self._authenticator.start()
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question: may this client in?"""
+        if key not in self._allowed:
+            self.denied += 1
+            _log.warning("refused a client whose key is not listed under [security]: %s", key.decode())
+        return key in self._allowed
+
+    def close(self) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()
+
+
+def allowed_keys(clients: Iterable[Path]) -> frozenset[bytes]:
+    """The public keys in these files, and in the `.key` files of these folders."""
+    files = [file for path in clients for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])]
+    if not files:
+        raise InputError("an allow-list under [security] holds no key, so it would admit nobody: add a .key file")
+    try:
+        return frozenset(map(read_public_key, files))
+    except KeyFileError as error:
+        raise InputError(f"an allow-list under [security]: {error}") from None
+
+
+def attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
+    """Bind or connect. `key` names the setting in the error."""
+    socket.ipv6 = "[" in endpoint
+    # A peer that lost power sends no goodbye; the kernel's probes notice within about 11 s.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 5, 2, 3
+    try:
+        if bind:
+            socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))  # libzmq binds no names
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            remedy = "stop the program that has it, or choose another port"
+        else:
+            remedy = "give an address of this machine" if bind else "give the sender's address, such as 127.0.0.1"
+        cause = zmq.strerror(error.errno or 0).lower()
+        raise InputError(f'{key} = "{endpoint}": {cause}; {remedy}') from None

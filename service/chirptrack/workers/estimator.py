@@ -1,0 +1,55 @@
+"""The configured estimator, for blocks of whatever rate and carrier the stream brings."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+import chirptrack
+from chirptrack.estimation.result import Estimate
+
+if TYPE_CHECKING:
+    from chirptrack.conditioning.block import Block
+    from chirptrack.config import Settings
+
+# Each holds its own plans and buffers. Two serve a retune, while blocks from before it are still queued.
+_KEPT_ESTIMATORS = 2
+
+
+class BlockEstimator:
+    """Until its first use it is small and picklable, and needs neither pydantic nor Numba."""
+
+    def __init__(self, settings: "Settings") -> None:
+        self._array = settings.array.build()
+        self._options = settings.estimator.model_dump()
+        self._snapshots = settings.window.snapshots
+        self._estimators: dict[tuple[float, float], chirptrack.Estimator] = {}
+
+    def prepare(self, sample_rate_hz: float | None = None, carrier_hz: float | None = None) -> None:
+        """Load the kernels and make the plans. Without a tuning, it takes one that suits the array."""
+        if sample_rate_hz is None or carrier_hz is None:
+            spacing_m = float(np.hypot(*np.ptp(self._array.positions_m, axis=0))) / (self._array.sensors - 1)
+            carrier_hz = self._array.speed_m_s / (2 * spacing_m)
+            sample_rate_hz = carrier_hz / 100
+        self._estimator(sample_rate_hz, carrier_hz)
+
+    def run(self, block: "Block", allow_refine: bool = True) -> Estimate:
+        return self.estimate(block.samples, block.info.sample_rate_hz, block.info.carrier_hz, allow_refine)
+
+    def estimate(
+        self, samples: NDArray[np.complex64], sample_rate_hz: float, carrier_hz: float, allow_refine: bool = True
+    ) -> Estimate:
+        """`samples` is (sensors, snapshots)."""
+        return self._estimator(sample_rate_hz, carrier_hz).estimate(samples, allow_refine=allow_refine)
+
+    def _estimator(self, sample_rate_hz: float, carrier_hz: float) -> "chirptrack.Estimator":
+        estimator = self._estimators.get((sample_rate_hz, carrier_hz))
+        if estimator is None:
+            if len(self._estimators) == _KEPT_ESTIMATORS:
+                del self._estimators[next(iter(self._estimators))]
+            estimator = chirptrack.Estimator(
+                self._array, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, **self._options
+            )
+            estimator.prepare(self._snapshots)
+            self._estimators[sample_rate_hz, carrier_hz] = estimator
+        return estimator
