@@ -1,0 +1,118 @@
+"""The scene file."""
+
+import re
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from chirptrack.config.core import ArraySettings
+from chirptrack.config.files import read_document
+from chirptrack.config.section import Section
+from chirptrack.config.tracking import WaveformSettings
+from chirptrack.errors import InputError
+
+BUILT_IN_SCENES = ("paper", "crossing", "radar")
+MAX_TARGETS = 64
+
+_EMITTER_KEYS = ("frequency_hz", "chirp_rate_hz_per_s", "phase_coefficients", "repeat_s", "zero_s")
+_ECHO_KEYS = ("radial_velocity_m_s", "radial_acceleration_m_s2", "radial_jerk_m_s3", "range_swing_m")
+
+
+class Target(Section):
+    """An emitter, or with `range_m` an echo of the scene's transmitter. Its own clock starts at `start_s`."""
+
+    name: str = Field("", max_length=40)
+    snr_db: float = Field(10.0, ge=-100, le=120)
+    phase_rad: float = 0.0
+    start_s: float = 0.0
+    stop_s: float | None = None
+
+    doa_deg: float = Field(ge=-360, le=360)
+    doa_rate_deg_per_s: float = 0.0
+    doa_swing_deg: float = 0.0
+    swing_s: float | None = Field(None, gt=0)
+
+    frequency_hz: float | None = None
+    chirp_rate_hz_per_s: float = 0.0
+    phase_coefficients: tuple[float, ...] | None = Field(None, min_length=1, max_length=12)
+    repeat_s: float | None = Field(None, gt=0)
+    zero_s: float = 0.0
+
+    range_m: float | None = Field(None, gt=0)
+    radial_velocity_m_s: float = 0.0
+    radial_acceleration_m_s2: float = 0.0
+    radial_jerk_m_s3: float = 0.0
+    range_swing_m: float = 0.0
+
+    @model_validator(mode="after")
+    def _one_signal(self) -> Self:
+        if self.range_m is not None and (key := self._first_given(_EMITTER_KEYS)):
+            raise ValueError(f"range_m makes an echo, whose signal is the [waveform]: remove range_m or {key}")
+        if self.range_m is None and (key := self._first_given(_ECHO_KEYS)):
+            raise ValueError(f"{key} describes an echo: add range_m")
+        if self.phase_coefficients is not None and (key := self._first_given(_EMITTER_KEYS[:2])):
+            raise ValueError(f"phase_coefficients and {key} each describe the signal: keep one")
+        if self.range_m is None and self.frequency_hz is None and self.phase_coefficients is None:
+            raise ValueError("give frequency_hz or phase_coefficients for an emitter, or range_m for an echo")
+        if (self.doa_swing_deg or self.range_swing_m) and self.swing_s is None:
+            raise ValueError("a swing needs its period: add swing_s")
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError(f"stop_s = {self.stop_s:g} is not after start_s = {self.start_s:g}: raise it")
+        return self
+
+    def _first_given(self, keys: tuple[str, ...]) -> str | None:
+        return next((key for key in keys if getattr(self, key) != type(self).model_fields[key].default), None)
+
+
+class Scene(Section):
+    """An array, its sampling, and what it hears."""
+
+    version: Literal[1] = 1
+    sample_rate_hz: float = Field(gt=0)
+    carrier_hz: float = 0.0
+    datatype: str = "cf32_le"
+    seconds: float | None = Field(None, gt=0)
+    noise_dbfs: float | None = Field(None, ge=-200, le=100)
+    seed: int = Field(0, ge=0)
+    array: ArraySettings
+    waveform: WaveformSettings | None = None
+    targets: tuple[Target, ...] = Field((), max_length=MAX_TARGETS)
+
+    @field_validator("datatype")
+    @classmethod
+    def _sigmf_name(cls, datatype: str) -> str:
+        datatype = datatype.strip().lower()
+        if not re.fullmatch(r"[cr]((f32|f64|[iu]16|[iu]32)_[lb]e|[iu]8)", datatype):
+            raise ValueError('give a SigMF datatype such as "cf32_le", "ci16_le" or "ri16_le"')
+        return datatype
+
+    @model_validator(mode="after")
+    def _echoes_have_a_transmitter(self) -> Self:
+        for number, target in enumerate(self.targets):
+            if target.range_m is not None and self.waveform is None:
+                raise ValueError(f"targets[{number}] has range_m, so it is an echo: add a [waveform] section")
+            if abs(target.radial_velocity_m_s) >= self.array.speed_m_s / 2:
+                raise ValueError(f"targets[{number}].radial_velocity_m_s: keep it below half of array.speed_m_s")
+        return self
+
+    @property
+    def is_real(self) -> bool:
+        return self.datatype.startswith("r")
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The baseband frequencies that the samples can hold."""
+        half_hz = self.sample_rate_hz / 2
+        is_beat = self.waveform is not None and self.waveform.dechirped  # real beats have lost their sign
+        return (0.0 if self.is_real and not is_beat else -half_hz), half_hz
+
+
+def load_scene(scene: str | Path) -> Scene:
+    """A scene file, or one of BUILT_IN_SCENES by name. Every mistake raises a one-line InputError."""
+    path = Path(scene)
+    if str(scene).lower() in BUILT_IN_SCENES and not path.is_file():
+        path = Path(__file__).with_name("scenes") / f"{str(scene).lower()}.toml"
+    elif not path.suffix and not path.exists():
+        raise InputError(f"there is no scene {scene}: give a scene file, or one of {', '.join(BUILT_IN_SCENES)}")
+    return read_document(path, Scene)

@@ -1,0 +1,116 @@
+"""A scene's samples, and the truth behind them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+
+from chirptrack.simulation import waves
+from chirptrack.simulation.scene import Scene, Target
+
+# Samples worked on at once: small enough to stay in the processor's cache.
+_PIECE_SAMPLES = 16_384
+# Noise peaks that an automatic level leaves room for, in standard deviations.
+_NOISE_HEADROOM = 6.0
+
+
+@dataclass(frozen=True)
+class Truth:
+    """One target at one time, in the terms of the output messages."""
+
+    name: str
+    doa_deg: float
+    frequency_hz: float
+    chirp_rate_hz_per_s: float
+    snr_db: float
+    range_m: float | None
+    radial_velocity_m_s: float | None
+
+
+class Simulator:
+    """Reads a scene from snapshot 0 on. The samples do not depend on how they are cut into reads.
+
+    Each sensor hears the wave at its own exact delay. Like a receiver's filter, the simulator mutes a target while its
+    frequency is outside the band.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.sample_index = 0
+        """Of the next snapshot."""
+        self._array = scene.array.build()
+        self._random = np.random.default_rng(scene.seed)
+        # A real tone has half the power of a complex one of the same amplitude.
+        gains = [math.sqrt((2 if scene.is_real else 1) * 10 ** (target.snr_db / 10)) for target in scene.targets]
+        fitting_rms = 1 / (sum(gains) + _NOISE_HEADROOM)
+        self.noise_power = fitting_rms**2 if scene.noise_dbfs is None else 10 ** (scene.noise_dbfs / 10)
+        """Per sensor and sample; full scale is 1."""
+        self._amplitudes = [gain * math.sqrt(self.noise_power) for gain in gains]
+
+    def read(self, snapshots: int) -> NDArray[np.complex64] | NDArray[np.float32]:
+        """The next (sensors, snapshots) samples: complex64, or float32 for a real datatype."""
+        sensors, parts = self._array.sensors, 1 if self.scene.is_real else 2
+        samples = self._random.standard_normal((snapshots, sensors, parts), np.float32)
+        samples *= math.sqrt(self.noise_power / parts)
+        piece = max(1, _PIECE_SAMPLES // sensors)
+        for start in range(0, snapshots, piece):
+            part = samples[start : start + piece]
+            times_s = (self.sample_index + start + np.arange(len(part))) / self.scene.sample_rate_hz
+            for target, amplitude in zip(self.scene.targets, self._amplitudes, strict=True):
+                self._add(part, times_s, target, amplitude)
+        self.sample_index += snapshots
+        return (samples if self.scene.is_real else samples.view(np.complex64))[..., 0].T
+
+    def truth(self, time_s: float) -> list[Truth]:
+        """The targets that can be heard at the array's origin at this time after snapshot 0."""
+        scene, times_s, found = self.scene, np.array([time_s], float), []
+        for number, target in enumerate(scene.targets):
+            wave = self._received(target, times_s, np.zeros(1))
+            if not wave.present[0]:
+                continue
+            range_m = velocity_m_s = None
+            if target.range_m is None:
+                series, local_s, _ = waves.emitter_polynomial(scene, target, times_s)
+                chirp_rate = polynomial.polyval(local_s, polynomial.polyder(series, 2))[0]
+            else:
+                bounce_s = times_s - waves.round_trip_s(scene, target, times_s) / 2
+                range_m, velocity_m_s = (float(waves.range_m(target, bounce_s, k)[0]) for k in (0, 1))
+                step_s = 1 / scene.sample_rate_hz
+                either_side = self._received(target, time_s + step_s * np.array([-0.5, 0.5]), np.zeros(2))
+                chirp_rate = np.diff(either_side.frequency_hz)[0] / step_s
+            found.append(
+                Truth(
+                    name=target.name or f"target {number + 1}",
+                    doa_deg=float((waves.doa_deg(target, times_s)[0] + 180) % 360 - 180),
+                    frequency_hz=scene.carrier_hz + float(wave.frequency_hz[0]),
+                    chirp_rate_hz_per_s=float(chirp_rate),
+                    snr_db=target.snr_db,
+                    range_m=range_m,
+                    radial_velocity_m_s=velocity_m_s,
+                )
+            )
+        return found
+
+    def _add(self, samples: NDArray[np.float32], times_s: waves.Times, target: Target, amplitude: float) -> None:
+        """Add one target to (snapshots, sensors, 1 or 2) real, or real and imaginary, parts."""
+        delays_s = self._array.delays_s(waves.doa_deg(target, times_s))
+        wave = self._received(target, times_s[:, None], delays_s)
+        cycles = wave.cycles + target.phase_rad / (2 * np.pi)
+        phase_rad = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+        envelope = wave.present * np.float32(amplitude)
+        samples[..., 0] += envelope * np.cos(phase_rad)
+        if not self.scene.is_real:
+            samples[..., 1] += envelope * np.sin(phase_rad)
+
+    def _received(self, target: Target, times_s: waves.Times, delays_s: waves.Times) -> waves.Wave:
+        """At baseband, after the receiver's mixer and filter, for sensors this much later than the origin."""
+        scene = self.scene
+        cycles, frequency_hz, present = waves.arriving(scene, target, times_s - delays_s)
+        cycles = cycles - scene.carrier_hz * delays_s
+        if scene.waveform is not None and scene.waveform.dechirped:
+            reference = waves.transmitted(scene, times_s)
+            cycles, frequency_hz = cycles - reference.cycles, frequency_hz - reference.frequency_hz
+        low_hz, high_hz = scene.band_hz
+        return waves.Wave(cycles, frequency_hz, present & (frequency_hz >= low_hz) & (frequency_hz <= high_hz))
