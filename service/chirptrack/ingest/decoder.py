@@ -1,0 +1,29 @@
+"""Choosing the decoder for the configured format."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from chirptrack.config import Settings
+from chirptrack.errors import InputError
+from chirptrack.ingest.channels import ChannelPlan
+from chirptrack.ingest.datatypes import Buffer
+from chirptrack.ingest.frame import Frame
+from chirptrack.ingest.gnuradio import GnuRadioDecoder
+from chirptrack.ingest.native import NativeDecoder
+from chirptrack.ingest.raw import RawDecoder
+
+
+class Decoder(Protocol):
+    def decode(self, parts: Sequence[Buffer], arrival_s: float) -> list[Frame]:
+        """The frames in one ZeroMQ message; they refer to its buffers. Raises FrameError, and stays usable."""
+
+
+def make_decoder(settings: Settings) -> Decoder:
+    source, channels = settings.input, ChannelPlan(settings).assumed
+    if source.format == "native":
+        return NativeDecoder(source)
+    if source.format == "gnuradio":
+        return GnuRadioDecoder(source, channels)
+    if source.sample_rate_hz is None:
+        raise InputError('input.format = "raw" carries no sample rate: set input.sample_rate_hz')
+    return RawDecoder(source, channels)
