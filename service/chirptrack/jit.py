@@ -62,6 +62,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, fastmath=_FAST_MATH)
 
 
+def inline_kernel(function: Function) -> Function:
+    """A kernel that is always compiled into its callers, so that their loops still vectorise."""
+    return _compile(function, fastmath=_FAST_MATH, forceinline=True)
+
+
 def is_cached(function: Any) -> bool:
     """Whether an earlier run left this kernel on disk, so that a start need not compile it."""
     return any(Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nbc"))
