@@ -49,21 +49,31 @@ def view(
 
 
 def to_float(samples: NDArray) -> NDArray:
-    """Scaled complex64 or float32; the same array if it already is."""
+    """A scaled copy, complex64 or float32."""
+    values = np.empty(samples.shape, np.complex64 if is_complex(samples.dtype) else np.float32)
+    copy_scaled(samples, values)
+    return values
+
+
+def copy_scaled(samples: NDArray, values: NDArray) -> None:
+    """`to_float` into an array of the same shape."""
     dtype = samples.dtype
-    if dtype == np.complex64 or dtype == np.float32:
-        return samples
-    if dtype.kind in "cf":
+    if dtype == values.dtype:
+        values[...] = samples
+    elif dtype.kind in "cf":
         with np.errstate(over="ignore", invalid="ignore"):
-            return samples.astype(np.complex64 if dtype.kind == "c" else np.float32)
-    part = part_dtype(dtype)
-    zero, step = scaling(part)
-    codes = samples[..., None].view(part)
-    # float32 cannot hold a 32-bit code, so the zero comes off first.
-    values = np.subtract(codes, zero, dtype=np.float64 if part.itemsize == 4 else np.float32, order="K")
-    values = values.astype(np.float32, copy=False)
-    values *= np.float32(step)
-    return (values.view(np.complex64) if dtype.kind == "V" else values)[..., 0]
+            values[...] = samples
+    else:
+        part = part_dtype(dtype)
+        zero, step = scaling(part)
+        parts = values[..., None].view(np.float32)
+        if zero and part.itemsize == 4:  # float32 cannot hold such a code, so its zero comes off first
+            parts[...] = samples[..., None].view(part) - zero
+        else:
+            parts[...] = samples[..., None].view(part)
+            if zero:
+                parts -= zero
+        parts *= step
 
 
 def from_float(values: NDArray, datatype: str) -> NDArray:

@@ -30,15 +30,13 @@ class _Header(BaseModel):
 
 class NativeDecoder:
     def __init__(self, settings: InputSettings) -> None:
-        self._datatype = settings.datatype
-        self._sample_rate_hz = settings.sample_rate_hz
-        self._carrier_hz = settings.carrier_hz
+        self._settings = settings
 
     def decode(self, parts: Sequence[Buffer], arrival_s: float) -> list[Frame]:
         if len(parts) != 3 or parts[0] != NATIVE_TOPIC:
             raise framing_error(parts, "native", 'a native message has three parts: "frames", a header and the samples')
         header = _parse_header(parts[1])
-        datatype = header.datatype or self._datatype
+        datatype = header.datatype or self._settings.datatype
         snapshot_bytes = header.channels * datatypes.DTYPES[datatype].itemsize
         if len(parts[2]) % snapshot_bytes:
             raise FrameError(
@@ -47,12 +45,9 @@ class NativeDecoder:
                 "check the header's channels and datatype",
             )
         samples = datatypes.view(parts[2], datatype, header.channels, header.layout)
-        # A sender may state its tuning only when it changes.
-        if header.sample_rate_hz is not None:
-            self._sample_rate_hz = header.sample_rate_hz
-        if header.carrier_hz is not None:
-            self._carrier_hz = header.carrier_hz
-        return [Frame(samples, header.sample_index, self._sample_rate_hz, self._carrier_hz, header.time_ns, arrival_s)]
+        sample_rate_hz = header.sample_rate_hz or self._settings.sample_rate_hz
+        carrier_hz = self._settings.carrier_hz if header.carrier_hz is None else header.carrier_hz
+        return [Frame(samples, header.sample_index, sample_rate_hz, carrier_hz, header.time_ns, arrival_s)]
 
 
 def _parse_header(data: Buffer) -> _Header:

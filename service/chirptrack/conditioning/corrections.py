@@ -1,0 +1,127 @@
+"""How each channel differs from an ideal one: by the configuration, and by a calibration file."""
+
+import math
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from chirptrack.config import Settings
+from chirptrack.config.files import read_document
+from chirptrack.config.frontend import Channel, Delay, Frequency, Gain, SampleRate
+from chirptrack.config.section import Section
+from chirptrack.errors import InputError
+from chirptrack.ingest.channels import ChannelPlan
+
+CALIBRATION_VERSION = 1
+
+
+def _with_zone(time: datetime) -> datetime:
+    if time.tzinfo is None:
+        raise ValueError("add the time zone, such as Z for UTC")
+    return time
+
+
+class Calibration(Section):
+    """The file that `chirptrack calibrate` writes. The lists have one entry for each of `channels`."""
+
+    version: int
+    time: Annotated[datetime, AfterValidator(_with_zone)]
+    source: Literal["angle", "reference"]
+    angle_deg: float | None = None
+    sample_rate_hz: SampleRate
+    carrier_hz: Frequency
+    frequency_hz: float
+    """Absolute. The phases hold here, and the delays carry them to other frequencies."""
+    conjugate: bool = False
+    channels: tuple[Channel, ...] = Field(min_length=2)
+    gain_db: tuple[Gain, ...]
+    phase_deg: tuple[float, ...]
+    delay_samples: tuple[Delay, ...]
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: int) -> int:
+        if version != CALIBRATION_VERSION:
+            raise ValueError(f"this chirptrack reads version {CALIBRATION_VERSION}: upgrade it, or calibrate again")
+        return version
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("gain_db", "phase_deg", "delay_samples"):
+            if (count := len(getattr(self, key))) != len(self.channels):
+                raise ValueError(f"{key} has {count} entries, but channels has {len(self.channels)}: calibrate again")
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels names a channel twice: calibrate again")
+        if abs(self.frequency_hz - self.carrier_hz) > self.sample_rate_hz:
+            raise ValueError("frequency_hz is outside the band of carrier_hz and sample_rate_hz: calibrate again")
+        return self
+
+
+class Response(NamedTuple):
+    """Each sensor's channel, at an offset f from the input's 0 Hz, multiplies by ``gain * exp(-2j pi f delay_s)``."""
+
+    gain: NDArray[np.complex128]
+    delay_s: NDArray[np.float64]
+
+
+class Corrections:
+    """The configuration's lists and the calibration file, which add up."""
+
+    def __init__(self, settings: Settings, plan: ChannelPlan) -> None:
+        conditioning = settings.conditioning
+        lists = []
+        for key in ("gain_db", "phase_deg", "delay_samples"):
+            values = getattr(conditioning, key)
+            if values is not None and len(values) != plan.sensors:
+                raise InputError(
+                    f"conditioning.{key} has {len(values)} entries, but the array has {plan.sensors} sensors: "
+                    "give one for each"
+                )
+            lists.append(np.array(values or [0.0] * plan.sensors))
+        gain_db, phase_deg, self._delay_samples = lists
+        self._measured_delay_s = np.zeros(plan.sensors)
+        self.calibration: Calibration | None = None
+        if (path := conditioning.calibration_file) is not None:
+            self.calibration = calibration = read_document(path, Calibration)
+            rows = _rows(calibration, path, plan, conditioning.conjugate)
+            self._measured_delay_s = np.take(calibration.delay_samples, rows) / calibration.sample_rate_hz
+            offset_hz = calibration.frequency_hz - calibration.carrier_hz
+            gain_db = gain_db + np.take(calibration.gain_db, rows)
+            phase_deg = phase_deg + np.take(calibration.phase_deg, rows) + 360 * offset_hz * self._measured_delay_s
+        self._gain = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+        self.is_calibrated = self.calibration is not None or conditioning.phase_deg is not None
+        self.has_delays = bool(self._delay_samples.any() or self._measured_delay_s.any())
+
+    def response(self, input_rate_hz: float) -> Response:
+        return Response(self._gain, self._delay_samples / input_rate_hz + self._measured_delay_s)
+
+    def mistuning(self, rate_hz: float, carrier_hz: float) -> str | None:
+        """How a tuning differs from the calibration file's, if it does."""
+        made = self.calibration
+        # A radio reports the frequency that its synthesiser reached, which may be a hair from a configured one.
+        if made is None or (
+            math.isclose(carrier_hz, made.carrier_hz, rel_tol=1e-7)
+            and math.isclose(rate_hz, made.sample_rate_hz, rel_tol=1e-6)
+        ):
+            return None
+        return (
+            f"the calibration was made at {made.carrier_hz:.10g} Hz and {made.sample_rate_hz:.10g} samples/s, but the "
+            f"input is at {carrier_hz:.10g} Hz and {rate_hz:.10g} samples/s: calibrate again"
+        )
+
+
+def _rows(calibration: Calibration, path: Path, plan: ChannelPlan, conjugate: bool) -> list[int]:
+    """Each sensor's entry. Errors belong to channels, so a file serves any map of the channels that it covers."""
+    if calibration.conjugate != conjugate:
+        raise InputError(
+            f"{path} was made with conjugate = {str(calibration.conjugate).lower()}, but conditioning.conjugate is "
+            f"{str(conjugate).lower()}: calibrate again"
+        )
+    channels = plan.channel_map or range(plan.sensors)
+    if absent := [channel for channel in channels if channel not in calibration.channels]:
+        raise InputError(f"{path} has nothing for channel {absent[0]}: calibrate again with this array and channel_map")
+    return [calibration.channels.index(channel) for channel in channels]
