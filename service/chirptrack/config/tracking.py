@@ -88,5 +88,6 @@ class WaveformSettings(Section):
                 f"a block lasts {block_s:g} s, longer than waveform.sweep_s = {self.sweep_s:g}: "
                 "lower window.snapshots or downconvert.decimation"
             )
-        centre_s = _LEAD_SHARE * (self.sweep_s - block_s) + block_s / 2
+        # Beats no longer show the transmitter's frequency, so their angles are right only where it equals the carrier.
+        centre_s = (0.5 if self.dechirped else _LEAD_SHARE) * (self.sweep_s - block_s) + block_s / 2
         return self.start_sample + centre_s * input_rate_hz, self.use_every * self.ramp_interval_s * input_rate_hz

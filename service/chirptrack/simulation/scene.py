@@ -89,6 +89,8 @@ class Scene(Section):
 
     @model_validator(mode="after")
     def _echoes_have_a_transmitter(self) -> Self:
+        if self.is_real and self.waveform is not None and self.waveform.dechirped:
+            raise ValueError(f'datatype = "{self.datatype}" would lose the sign of dechirped beats: use a complex one')
         for number, target in enumerate(self.targets):
             if target.range_m is not None and self.waveform is None:
                 raise ValueError(f"targets[{number}] has range_m, so it is an echo: add a [waveform] section")
@@ -104,8 +106,7 @@ class Scene(Section):
     def band_hz(self) -> tuple[float, float]:
         """The baseband frequencies that the samples can hold."""
         half_hz = self.sample_rate_hz / 2
-        is_beat = self.waveform is not None and self.waveform.dechirped  # real beats have lost their sign
-        return (0.0 if self.is_real and not is_beat else -half_hz), half_hz
+        return (0.0 if self.is_real else -half_hz), half_hz
 
 
 def load_scene(scene: str | Path) -> Scene:
