@@ -6,6 +6,7 @@ from pathlib import Path
 
 import zmq
 
+from chirptrack.config.core import SecuritySettings
 from chirptrack.errors import InputError
 from chirptrack_clients.security import KeyFileError, read_key_pair, read_public_key
 
@@ -23,11 +24,8 @@ class Gate:
             return
         from zmq.auth.thread import ThreadAuthenticator
 
-        self._allowed = allowed_keys(clients)
-        try:
-            socket.curve_publickey, socket.curve_secretkey = read_key_pair(secret_key_file)
-        except KeyFileError as error:
-            raise InputError(f"security.secret_key_file: {error}") from None
+        self._allowed = _allowed_keys(clients)
+        socket.curve_publickey, socket.curve_secretkey = _key_pair(secret_key_file)
         socket.curve_server = True
         socket.zap_domain = b"chirptrack"
         # Should the authenticator ever stop, libzmq must refuse everyone, not admit everyone.
@@ -48,7 +46,23 @@ class Gate:
             self._authenticator.stop()
 
 
-def allowed_keys(clients: Iterable[Path]) -> frozenset[bytes]:
+def check_keys(security: SecuritySettings) -> None:
+    """Raise InputError for a key file that cannot be used."""
+    if security.secret_key_file is not None:
+        _key_pair(security.secret_key_file)
+    for clients in (security.input_clients, security.output_clients):
+        if clients is not None:
+            _allowed_keys(clients)
+
+
+def _key_pair(secret_key_file: Path) -> tuple[bytes, bytes]:
+    try:
+        return read_key_pair(secret_key_file)
+    except KeyFileError as error:
+        raise InputError(f"security.secret_key_file: {error}") from None
+
+
+def _allowed_keys(clients: Iterable[Path]) -> frozenset[bytes]:
     """The public keys in these files, and in the `.key` files of these folders."""
     files = [file for path in clients for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])]
     if not files:

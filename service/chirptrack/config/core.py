@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from chirptrack.config.section import DocumentPath, Section
+from chirptrack.estimation.options import Options
 
 if TYPE_CHECKING:
     from chirptrack.model.array import Array
@@ -65,6 +66,11 @@ class EstimatorSettings(Section):
     false_alarm_rate: float = 1e-3
     seed: int = 0
     reject_dc: bool = True
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        Options(**self.model_dump())
+        return self
 
 
 class WorkerSettings(Section):

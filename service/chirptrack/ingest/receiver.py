@@ -52,7 +52,7 @@ class Receiver:
         self._socket.rcvhwm = _SOCKET_QUEUE_MESSAGES
         self._socket.maxmsgsize = max(_MIN_CUTOFF_BYTES, 2 * self._input.max_message_bytes)
         if self._input.socket == "sub":
-            self._socket.subscribe(b"")
+            self._socket.subscribe(self._input.topic)
         self._monitor = self._socket.get_monitor_socket()
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)

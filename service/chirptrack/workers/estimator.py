@@ -23,7 +23,7 @@ class BlockEstimator:
         self._array = settings.array.build()
         self._options = settings.estimator.model_dump()
         self._snapshots = settings.window.snapshots
-        self._estimators: dict[tuple[float, float], chirptrack.Estimator] = {}
+        self._estimators: dict[tuple[float, float, float | None], chirptrack.Estimator] = {}
 
     def prepare(self, sample_rate_hz: float | None = None, carrier_hz: float | None = None) -> None:
         """Load the kernels and make the plans. Without a tuning, it takes one that suits the array."""
@@ -31,25 +31,33 @@ class BlockEstimator:
             spacing_m = float(np.hypot(*np.ptp(self._array.positions_m, axis=0))) / (self._array.sensors - 1)
             carrier_hz = self._array.speed_m_s / (2 * spacing_m)
             sample_rate_hz = carrier_hz / 100
-        self._estimator(sample_rate_hz, carrier_hz)
+        self._estimator(sample_rate_hz, carrier_hz, 0.0)
 
     def run(self, block: "Block", allow_refine: bool = True) -> Estimate:
-        return self.estimate(block.samples, block.info.sample_rate_hz, block.info.carrier_hz, allow_refine)
+        info = block.info
+        return self.estimate(block.samples, info.sample_rate_hz, info.carrier_hz, allow_refine, info.dc_hz)
 
     def estimate(
-        self, samples: NDArray[np.complex64], sample_rate_hz: float, carrier_hz: float, allow_refine: bool = True
+        self,
+        samples: NDArray[np.complex64],
+        sample_rate_hz: float,
+        carrier_hz: float,
+        allow_refine: bool = True,
+        dc_hz: float | None = 0.0,
     ) -> Estimate:
-        """`samples` is (sensors, snapshots)."""
-        return self._estimator(sample_rate_hz, carrier_hz).estimate(samples, allow_refine=allow_refine)
+        """`samples` is (sensors, snapshots); the rest is as in `BlockInfo`."""
+        return self._estimator(sample_rate_hz, carrier_hz, dc_hz).estimate(samples, allow_refine=allow_refine)
 
-    def _estimator(self, sample_rate_hz: float, carrier_hz: float) -> "chirptrack.Estimator":
-        estimator = self._estimators.get((sample_rate_hz, carrier_hz))
+    def _estimator(self, sample_rate_hz: float, carrier_hz: float, dc_hz: float | None) -> "chirptrack.Estimator":
+        estimator = self._estimators.get((sample_rate_hz, carrier_hz, dc_hz))
         if estimator is None:
             if len(self._estimators) == _KEPT_ESTIMATORS:
                 del self._estimators[next(iter(self._estimators))]
+            # Where the hardware's DC was filtered out, a constant in the block is a real target.
+            options = self._options | ({"reject_dc": False} if dc_hz is None else {"dc_hz": dc_hz})
             estimator = chirptrack.Estimator(
-                self._array, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, **self._options
+                self._array, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, **options
             )
             estimator.prepare(self._snapshots)
-            self._estimators[sample_rate_hz, carrier_hz] = estimator
+            self._estimators[sample_rate_hz, carrier_hz, dc_hz] = estimator
         return estimator

@@ -29,6 +29,8 @@ class Job(NamedTuple):
     sample_rate_hz: float
     carrier_hz: float
     allow_refine: bool
+    dc_hz: float | None = 0.0
+    """As in `BlockInfo`."""
 
 
 class Result(NamedTuple):
@@ -80,7 +82,7 @@ def run_job(estimator: BlockEstimator, job: Job) -> Result:
     """Estimate one block. Whatever goes wrong costs that block only."""
     start_s = time.perf_counter()
     try:
-        estimate = estimator.estimate(job.samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine)
+        estimate = estimator.estimate(job.samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine, job.dc_hz)
     except Exception as error:
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Result(job.number, "failed", None, time.perf_counter() - start_s, message)

@@ -1,0 +1,36 @@
+"""`chirptrack serve`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chirptrack.errors import InputError
+
+
+def serve(
+    config: Annotated[Path, typer.Option("--config", "-c", help="The configuration file.")],
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the configuration, show its warnings and exit.")
+    ] = False,
+) -> None:
+    """Run the service: frames in; detections, tracks, status and metrics out."""
+    from chirptrack.config import load_settings
+    from chirptrack.runtime.logs import start_logging
+    from chirptrack.runtime.service import Service, check_settings
+    from chirptrack.text import one_line
+
+    settings = load_settings(config)
+    start_logging(settings.log)
+    try:
+        warnings = check_settings(settings)
+        if check:
+            print(*(f"warning: {warning}" for warning in warnings), one_line(f"{config} is valid"), sep="\n")
+        else:
+            Service(settings).run()
+    except InputError as error:
+        if settings.log.format != "json":
+            raise
+        logging.getLogger(__name__).error("%s", error)
+        raise typer.Exit(2) from None

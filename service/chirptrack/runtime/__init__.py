@@ -1,0 +1,1 @@
+"""The running service: its processes, health and log (docs/architecture.md)."""
