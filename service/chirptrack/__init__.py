@@ -5,18 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from chirptrack.errors import InputError
+    from chirptrack.estimation.estimator import Estimator
     from chirptrack.estimation.result import Estimate, Source
     from chirptrack.model.array import Array
+    from chirptrack.model.bound import cramer_rao_bound
 
 __version__ = "0.1.0"
-__all__ = ["Array", "Estimate", "InputError", "Source"]
+__all__ = ["Array", "Estimate", "Estimator", "InputError", "Source", "cramer_rao_bound"]
 
 # Loaded on first use: a command must set its thread limits before NumPy loads, and most never need Numba.
 _HOMES = {
     "Array": "model.array",
     "Estimate": "estimation.result",
+    "Estimator": "estimation.estimator",
     "InputError": "errors",
     "Source": "estimation.result",
+    "cramer_rao_bound": "model.bound",
 }
 
 

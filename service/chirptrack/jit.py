@@ -1,15 +1,16 @@
 """Numba compilation with a disk cache that survives upgrades and read-only installs."""
 
+import atexit
 import functools
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar, cast
-
-import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +19,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 @functools.cache
-def _cache_root() -> Path:
+def cache_root() -> Path:
     """The first usable folder: Numba's own setting, the user's cache, or a private temporary one."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_cache)):
@@ -31,6 +32,7 @@ def _cache_root() -> Path:
         return root
     # A guessable name in the shared folder would let another user plant code, so children inherit a random one.
     os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="chirptrack-")
+    atexit.register(shutil.rmtree, os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
     return Path(os.environ["NUMBA_CACHE_DIR"], "chirptrack")
 
 
@@ -40,14 +42,16 @@ def cache_folder(package_folder: Path) -> Path:
 
     Numba notices a change in a kernel's own file but not in the kernels it calls, so the name hashes every kernel file.
     """
-    digest = hashlib.sha256(f"{package_folder} {numba.__version__} {sys.version}".encode())
+    digest = hashlib.sha256(f"{package_folder} {version('numba')} {sys.version}".encode())
     for path in sorted(package_folder.glob("*.py")):
         if b"@kernel" in (text := path.read_bytes()):
             digest.update(text)
-    return _cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
+    return cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    import numba  # slow to load, and a process that only asks for the cache needs none of it
+
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
     try:

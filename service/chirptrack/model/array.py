@@ -28,8 +28,8 @@ class Array:
     speed_m_s
         Speed of the wave.
     field_of_view_deg
-        (low, high) limits of the reported angles. The default is the full circle, or for sensors on a line, which cannot
-        tell its two sides apart, the half that faces boresight.
+        (low, high) limits of the reported angles. The default is the full circle, or for sensors on a line, which
+        cannot tell its two sides apart, the half that faces boresight.
     """
 
     def __init__(
@@ -92,8 +92,9 @@ class Array:
         return self._field_of_view_deg
 
     @property
-    def is_line(self) -> bool:
-        return self._normal_deg is not None
+    def broadside_deg(self) -> float | None:
+        """For sensors on a line, the angle square to it that is nearer boresight; otherwise None."""
+        return self._normal_deg
 
     @property
     def is_full_circle(self) -> bool:
@@ -120,8 +121,8 @@ class Array:
         if lobe is None:
             return []
         return [
-            f"grating lobes at {abs(frequency_hz):g} Hz: sources at {lobe[0]:.0f} and {lobe[1]:.0f} degrees look alike; "
-            "move the sensors closer together or narrow field_of_view_deg"
+            f"grating lobes at {abs(frequency_hz):g} Hz: sources at {lobe[0]:.0f} and {lobe[1]:.0f} degrees look "
+            "alike; move the sensors closer together or narrow field_of_view_deg"
         ]
 
     def _grating_lobe_deg(self, frequency_hz: float) -> tuple[float, float] | None:

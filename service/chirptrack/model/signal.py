@@ -24,7 +24,7 @@ def response(
 def phase_gradient(
     array: Array, times_s: NDArray[np.float64], carrier_hz: float, doa_deg: float, phase_coefficients: ArrayLike
 ) -> NDArray[np.float64]:
-    """(1 + order, sensors, snapshots) derivative of the response's phase by the angle in radians and each coefficient."""
+    """(1 + order, sensors, snapshots) derivative of the phase by the angle in radians and by each coefficient."""
     coefficients = np.r_[0.0, phase_coefficients]
     local_s = times_s - array.delays_s(doa_deg)[:, None]
     frequency_rad_s = 2 * np.pi * carrier_hz + polynomial.polyval(local_s, polynomial.polyder(coefficients))

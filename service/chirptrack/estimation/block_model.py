@@ -1,0 +1,119 @@
+"""The signal model for blocks of one size, in the kernels' units (see kernels/__init__.py)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirptrack.errors import InputError
+from chirptrack.estimation.arrays import Floats
+from chirptrack.estimation.kernels import fitting, tracks
+from chirptrack.estimation.kernels.numerics import TERMS
+from chirptrack.model.array import Array
+
+NO_SOURCES = np.empty((0, TERMS))
+
+# A fit has converged when a step would gain less than this many noise powers: 0.06 standard deviations are left.
+FINE = 2e-3
+# Enough to compare candidates.
+COARSE = 0.3
+
+
+class Fit(NamedTuple):
+    """Sources at a minimum of the squared error."""
+
+    sources: Floats
+    """(sources, 7)."""
+    amplitudes: Floats
+    """(sources, 2): real and imaginary."""
+    residual: Floats
+    """Planar (2, sensors, snapshots)."""
+    cost: float
+    """The residual's energy."""
+    normal: Floats
+    """Lower triangle of the Gauss-Newton matrix; see kernels.fitting.linearise."""
+
+    def energies(self) -> list[float]:
+        samples = self.residual.size // 2
+        return [samples * (real * real + imag * imag) for real, imag in self.amplitudes.tolist()]
+
+
+class BlockModel:
+    """An array, a band and a block size: everything that turns parameters into samples."""
+
+    def __init__(self, array: Array, sample_rate_hz: float, carrier_hz: float, order: int, snapshots: int) -> None:
+        self.array, self.order, self.snapshots = array, order, snapshots
+        self.channels, self.samples = array.sensors, array.sensors * snapshots
+        self.half_block_s = snapshots / 2 / sample_rate_hz
+        self.carrier = 2 * math.pi * carrier_hz * self.half_block_s
+        self.band = math.pi * snapshots
+        """The sample rate as a frequency. A Fourier bin is pi."""
+
+        travel = array.positions_m.T / array.speed_m_s / self.half_block_s
+        self.centroid = np.ascontiguousarray(travel.mean(1, keepdims=True))
+        self.sensors = np.ascontiguousarray(travel - self.centroid)
+        if (reach := float(np.hypot(*self.sensors).max())) > 0.5:
+            raise InputError(
+                f"snapshots = {snapshots}: a wave needs {reach * snapshots:.0f} snapshots to cross the array; use "
+                "blocks at least twice as long as that, or check speed_m_s and the positions"
+            )
+        self.times = (np.arange(snapshots) - snapshots // 2) / (snapshots / 2)
+        self.powers = self.times ** np.arange(2 * TERMS - 1)[:, None]
+        self.power_sums = np.vstack([np.zeros(len(self.powers)), np.cumsum(self.powers.T, 0)])
+        self.angles_rad = _distinct_angles_rad(array)
+        """The angles that the array can tell apart, whatever the field of view."""
+        self.units = np.r_[180 / math.pi, self.half_block_s ** -np.arange(1.0, order + 1)]
+        """What turns a source's parameters into degrees and rad/s**k."""
+        self.misfit_bins = 8 if snapshots >= 128 else 4
+        """How many Fourier bins to each side of a track count as the source's own."""
+        slow = np.cos(np.outer(np.arange(snapshots) + 0.5, np.arange(2 * self.misfit_bins)) * np.pi / snapshots)
+        self.slow_basis = slow / np.linalg.norm(slow, axis=0)
+        """(snapshots, 2 * misfit_bins): orthonormal envelopes that stay within those bins."""
+        self._responses = np.empty((1, 2, array.sensors, snapshots))
+
+    def fit(self, data: Floats, start: Floats, tolerance: float = FINE, steps: int = 60) -> Fit:
+        """Descend from start (sources, 7). With no steps, only the amplitudes are fitted."""
+        if len(start) > len(self._responses):
+            self._responses = np.empty((len(start), *data.shape))
+        low_rad, high_rad = self.angles_rad
+        geometry = self.powers, self.sensors, self.carrier
+        return Fit(
+            *fitting.descend(data, start, self.order, *geometry, low_rad, high_rad, steps, tolerance, self._responses)
+        )
+
+    def noise_level(self, fit: Fit) -> float:
+        """The residual's power, allowing for what the fit took out of it."""
+        spent = len(fit.sources) * (self.order + 3) / 2
+        return max(fit.cost / max(self.samples - spent, 1), fitting.NOISE_FLOOR)
+
+    def response(self, source: Floats) -> np.ndarray:
+        """Complex (sensors, snapshots)."""
+        out = np.empty((2, self.channels, self.snapshots))
+        fitting.respond(source, self.powers, self.sensors, self.carrier, out)
+        return out[0] + 1j * out[1]
+
+    def restore(self, fit: Fit, indices: list[int]) -> Floats:
+        """The residual with these sources put back."""
+        signal = sum(complex(*fit.amplitudes[i]) * self.response(fit.sources[i]) for i in indices)
+        return fit.residual + planar(np.asarray(signal))
+
+    def corridors(self, residual: Floats, source: Floats) -> list[list[float]]:
+        """See kernels.tracks.corridor_levels."""
+        return tracks.corridor_levels(residual, source, self.powers, self.sensors, self.carrier).tolist()
+
+    def kinship(self, residual: Floats, source: Floats, others: Floats) -> list[list[float]]:
+        """See kernels.tracks.kinship."""
+        corridor = math.pi * self.misfit_bins
+        return tracks.kinship(residual, source, others, corridor, self.powers, self.sensors, self.carrier).tolist()
+
+
+def planar(samples: np.ndarray) -> Floats:
+    return np.stack([samples.real, samples.imag])
+
+
+def _distinct_angles_rad(array: Array) -> tuple[float, float]:
+    if array.broadside_deg is None:
+        return -math.inf, math.inf
+    middle_deg = sum(array.field_of_view_deg) / 2
+    facing_deg = array.broadside_deg + 180 * round((middle_deg - array.broadside_deg) / 180)
+    return math.radians(facing_deg - 90), math.radians(facing_deg + 90)

@@ -1,0 +1,95 @@
+"""The coherent search for one source: chirplets in every beam, grown until they span the block."""
+
+import math
+
+import numpy as np
+
+from chirptrack.estimation.arrays import Floats
+from chirptrack.estimation.beamformer import Beamformer
+from chirptrack.estimation.block_model import BlockModel, Fit
+from chirptrack.estimation.kernels import chirplets, support
+from chirptrack.estimation.kernels.numerics import TERMS
+from chirptrack.estimation.transforms import Transform, batch_rows
+
+BEAM_STEP_RAD = 0.9
+SEEDS = 96
+PACE = 0.15
+FLOOR = 14.0
+PRIOR = 50.0
+RATES = 7
+# A waveform of this energy, in noise powers, is no accident of the noise, so the remaining seeds can be skipped.
+_PLAIN_ENERGY = 80.0
+_FINALISTS = 3
+
+
+class _Scale:
+    """Chirplets of one length. The shorter they are, the faster the chirps that they follow."""
+
+    def __init__(self, model: BlockModel, beamformer: Beamformer, width: int) -> None:
+        self._model, self._beamformer, self._width = model, beamformer, width
+        bins = 1 << math.ceil(math.log2(1.5 * width))
+        segments = round(4 * (model.snapshots - width) / width) + 1
+        self._starts = np.linspace(0, model.snapshots - width, segments).round().astype(np.int64)
+        # Half a step in rate bends the phase at a chirplet's ends by a quarter of pi, which costs 0.2 dB.
+        reach = RATES if model.order > 1 else 0
+        self._rates = np.arange(-reach, reach + 1) * math.pi / 2 * (model.snapshots / width) ** 2
+        local = (np.arange(width) - (width - 1) / 2) / (model.snapshots / 2)
+        bank = np.exp(-1j * self._rates[:, None] * local**2) / math.sqrt(width)
+        self._bank = bank.astype(np.complex64).view(np.float32)
+        rows = beamformer.count * segments
+        self._transform = Transform((batch_rows(rows, len(bank) * bins), len(bank), bins))
+        self._energies, self._best_rates = np.empty((rows, bins), np.float32), np.zeros((rows, bins), np.int32)
+        # The higher coefficients are expected to bend a track about as fast as the bank can follow.
+        spread = PRIOR * (model.snapshots / 4 / width) ** 2
+        self._precision = np.diag([0, 0, *[spread**-2] * (TERMS - 2)]).astype(float)
+
+    def waveforms(self) -> tuple[Floats, Floats]:
+        model, former, transform = self._model, self._beamformer, self._transform
+        for first in range(0, len(self._energies), len(transform.source)):
+            chirplets.dechirp_segments(former.beams, self._starts, self._bank, first, transform.source_pairs)
+            transform.run()
+            chirplets.strongest_cells(transform.result_pairs, first, self._energies, self._best_rates)
+        floor = min(4.0, float(self._energies.max()) / 2)
+        points = support.local_maxima(self._energies.reshape(former.count, len(self._starts), -1), floor, former.wraps)
+        picks = np.arange(len(points))
+        if len(points) > SEEDS:
+            picks = np.argpartition(-points[:, 3], SEEDS)[:SEEDS]
+        picks = picks[np.argsort(-points[picks, 3])]
+        seeds = points, picks, self._starts, self._best_rates, self._rates, self._width
+        growth = model.order, model.powers, model.power_sums, self._precision, PACE, FLOOR, _PLAIN_ENERGY
+        return chirplets.grow_seeds(former.beams, *seeds, *growth)
+
+
+class CoherentSearch:
+    """Finds the strongest source in a residual, without ever summing the signal incoherently."""
+
+    def __init__(self, model: BlockModel) -> None:
+        self.model, self.beamformer = model, Beamformer(model, BEAM_STEP_RAD)
+        self._scales = [_Scale(model, self.beamformer, width) for width in _widths(model.snapshots, model.order)]
+
+    def find(self, residual: Floats, level: float, whiten: bool = False) -> Fit | None:
+        former = self.beamformer
+        former.form(residual, level, whiten)
+        waveforms, energies = map(np.concatenate, zip(*(scale.waveforms() for scale in self._scales), strict=True))
+        fits: list[Fit] = []
+        tried: list[Floats] = []
+        best = energies.max(initial=0.0)
+        for index in np.argsort(-energies)[: 4 * _FINALISTS]:
+            # A beam loses up to a fifth of a source's energy, so a runner-up can still win on the sensors.
+            if energies[index] < 0.8 * best or len(fits) == (1 if best > _PLAIN_ENERGY else _FINALISTS):
+                break
+            waveform = waveforms[index]
+            if all(np.abs(waveform[1:3] - other[1:3]).max() > 2 for other in tried):
+                tried.append(waveform)
+                fits.append(former.aim(residual, waveform, former.scan(waveform), 6))
+        return min(fits, key=lambda fit: fit.cost, default=None)
+
+
+def _widths(snapshots: int, order: int) -> list[int]:
+    """From a quarter of the block, for slow chirps, down to the length that follows 1.75 bands in a block."""
+    if order == 1:
+        return [snapshots]
+    shortest = math.sqrt(8 * snapshots)
+    longest = max(snapshots / 4, shortest)
+    count = 1 + math.ceil(math.log(longest / shortest) / math.log(3.5) - 0.15)
+    return [4 * round(width / 4) for width in np.geomspace(shortest, longest, count)]

@@ -1,0 +1,121 @@
+"""True-time-delay beams, and what one waveform finds in each."""
+
+import math
+
+import numpy as np
+
+from chirptrack.estimation.arrays import ComplexSingles, Floats, Singles
+from chirptrack.estimation.kernels.numerics import phase_at, rough_phasor, terms
+from chirptrack.jit import kernel
+
+# Steering is stored for this many neighbouring frequencies, and stepped from one such run to the next.
+RUN_BINS = 64
+
+
+@kernel
+def normalise(block: np.ndarray, out: Floats) -> float:
+    """Write complex block to planar out at unit mean power, and return the amplitude taken out (NaN for bad data)."""
+    largest = 0.0
+    for m in range(block.shape[0]):
+        for n in range(block.shape[1]):
+            out[0, m, n], out[1, m, n] = block[m, n].real, block[m, n].imag
+    flat = out.reshape(out.size)
+    for n in range(len(flat)):
+        largest += abs(flat[n]) * 2.0**-24  # no less than any square root below, and it cannot overflow
+    if not 1e-300 < largest < np.inf:
+        return 0.0 if largest <= 1e-300 else np.nan
+    energy = 0.0
+    for n in range(len(flat)):
+        flat[n] /= largest
+    for n in range(len(flat)):
+        energy += flat[n] * flat[n]
+    scale = math.sqrt(2 * energy / len(flat))
+    for n in range(len(flat)):
+        flat[n] /= scale
+    return scale * largest
+
+
+@kernel
+def interleave(planar: Floats, gain: float, out: Singles) -> None:
+    """Planar (2, sensors, snapshots) times gain to out (sensors, 2 * snapshots)."""
+    for m in range(planar.shape[1]):
+        for n in range(planar.shape[2]):
+            out[m, 2 * n], out[m, 2 * n + 1] = gain * planar[0, m, n], gain * planar[1, m, n]
+
+
+@kernel
+def steer(spectra: ComplexSingles, gains: Singles, weights: Singles, steps: np.ndarray, out: ComplexSingles) -> None:
+    """Delay and sum spectra (sensors, bins) into out (beams, bins), both in FFT order.
+
+    gains is (bins,) from the lowest frequency up. weights is (beams, sensors, 2, RUN_BINS) for the lowest run of bins,
+    and steps (beams, sensors) turns them into the next run's.
+    """
+    channels, bins = spectra.shape
+    runs, low = (bins + RUN_BINS - 1) // RUN_BINS, bins // 2
+    run_bins = weights.shape[3]
+    x = np.zeros((runs, channels, 2, run_bins), np.float32)
+    for m in range(channels):
+        for q in range(bins):
+            value = spectra[m, q - low]
+            x[q // RUN_BINS, m, 0, q % RUN_BINS] = value.real * gains[q]
+            x[q // RUN_BINS, m, 1, q % RUN_BINS] = value.imag * gains[q]
+    total, turns = np.empty((2, run_bins), np.float32), np.empty(channels, np.complex128)
+    for b in range(len(out)):
+        turns[:] = 1
+        for run in range(runs):
+            total[:] = 0
+            for m in range(channels):
+                u, v = np.float32(turns[m].real), np.float32(turns[m].imag)
+                turns[m] *= steps[b, m]
+                for i in range(run_bins):
+                    real = weights[b, m, 0, i] * x[run, m, 0, i] - weights[b, m, 1, i] * x[run, m, 1, i]
+                    imag = weights[b, m, 0, i] * x[run, m, 1, i] + weights[b, m, 1, i] * x[run, m, 0, i]
+                    total[0, i] += u * real - v * imag
+                    total[1, i] += u * imag + v * real
+            for i in range(min(RUN_BINS, bins - run * RUN_BINS)):
+                out[b, run * RUN_BINS + i - low] = complex(total[0, i], total[1, i])
+
+
+@kernel
+def scan(beams: Singles, waveform: Floats, powers: Floats, remove: bool) -> Floats:
+    """Amplitude of a waveform in each of beams (beams, 2 * snapshots), optionally taking it out of them."""
+    size, c = beams.shape[1], terms(waveform)
+    along, across, out = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(len(beams))
+    for n in range(size // 2):
+        cos, sin = rough_phasor(phase_at(c, powers[1, n]))
+        along[2 * n], along[2 * n + 1], across[2 * n], across[2 * n + 1] = cos, sin, -sin, cos
+    for b in range(len(beams)):
+        real = imag = np.float32(0)
+        for n in range(size):
+            real += along[n] * beams[b, n]
+            imag += across[n] * beams[b, n]
+        real, imag = real * np.float32(2 / size), imag * np.float32(2 / size)
+        out[b] = math.sqrt(real * real + imag * imag)
+        if remove:
+            for n in range(size):
+                beams[b, n] -= real * along[n] + imag * across[n]
+    return out
+
+
+@kernel
+def lobes(amplitudes: Floats, wraps: bool, share: float) -> Floats:
+    """(lobes, 2): fractional beam index and height of each peak within share of the highest."""
+    count = len(amplitudes)
+    out, found, highest = np.empty((count, 2)), 0, 0.0
+    for b in range(count):
+        inner = wraps or 0 < b < count - 1
+        left = amplitudes[b - 1] if wraps or b > 0 else 0.0
+        right = amplitudes[(b + 1) % count] if wraps or b < count - 1 else 0.0
+        if amplitudes[b] >= left and amplitudes[b] >= right:
+            bend = 2 * amplitudes[b] - left - right
+            shift = (right - left) / (2 * bend) if inner and bend > 0 else 0.0
+            # An edge beam may sit half a step from the peak, which costs it about a tenth.
+            height = amplitudes[b] + shift * (right - left) / 4 if inner else 1.05 * amplitudes[b]
+            out[found, 0], out[found, 1] = b + shift, height
+            found, highest = found + 1, max(highest, height)
+    kept = 0
+    for i in range(found):
+        if out[i, 1] >= share * highest:
+            out[kept, 0], out[kept, 1] = out[i, 0], out[i, 1]
+            kept += 1
+    return out[:kept]

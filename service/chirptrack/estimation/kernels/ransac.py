@@ -1,0 +1,198 @@
+"""The paper's search: polynomials through random points of the support."""
+
+import math
+
+import numpy as np
+
+from chirptrack.estimation.arrays import Floats, Singles
+from chirptrack.estimation.kernels.growth import grow, load_beam
+from chirptrack.estimation.kernels.numerics import TERMS, frequency_at, solve, terms, wrapped
+from chirptrack.jit import inline_kernel, kernel
+
+# Rows of a pool of points.
+_TIME, _FREQUENCY, _WEIGHT, _CUMULATIVE = range(4)
+
+
+@inline_kernel
+def _beams_apart(a: int, b: int, beams: int, wraps: bool) -> int:
+    return min(abs(a - b), beams - abs(a - b)) if wraps else abs(a - b)
+
+
+@kernel
+def beam_energies(points: Floats, beams: int, wraps: bool) -> Floats:
+    """The support's energy in each beam, with half of each neighbour's."""
+    out = np.zeros(beams)
+    for i in range(len(points)):
+        beam, energy = int(points[i, 0]), points[i, 3]
+        out[beam] += energy
+        if wraps or beam > 0:
+            out[beam - 1] += energy / 2
+        if wraps or beam < beams - 1:
+            out[(beam + 1) % beams] += energy / 2
+    return out
+
+
+@kernel
+def gather(points: Floats, beam: int, beams: int, wraps: bool, times: Floats, per_bin: float) -> Floats:
+    """(4, points) in time order: time, frequency, weight and running energy of a beam's and its neighbours' points."""
+    places = np.zeros(len(times) + 1, np.int64)
+    for i in range(len(points)):
+        if points[i, 3] > 0 and _beams_apart(int(points[i, 0]), beam, beams, wraps) <= 1:
+            places[int(points[i, 1]) + 1] += 1
+    for frame in range(len(times)):
+        places[frame + 1] += places[frame]
+    pool = np.empty((4, places[-1]))
+    for i in range(len(points)):
+        if points[i, 3] > 0 and _beams_apart(int(points[i, 0]), beam, beams, wraps) <= 1:
+            frame = int(points[i, 1])
+            at = places[frame]
+            places[frame] += 1
+            pool[_TIME, at], pool[_FREQUENCY, at] = times[frame], points[i, 2] * per_bin
+            pool[_WEIGHT, at] = math.sqrt(points[i, 3])
+    total = 0.0
+    for i in range(pool.shape[1]):
+        total += pool[_WEIGHT, i] ** 3  # noise peaks are many, so the draws lean hard on the strong points
+        pool[_CUMULATIVE, i] = total
+    return pool
+
+
+@kernel
+def support_of(pool: Floats, waveform: Floats, corridor: float, band: float) -> float:
+    """Weight of the points in a waveform's corridor, less for those near its walls."""
+    c, total = terms(waveform), 0.0
+    for i in range(pool.shape[1]):
+        miss = wrapped(pool[_FREQUENCY, i] - frequency_at(c, pool[_TIME, i]), band) / corridor
+        closeness = 1 - miss * miss
+        total += pool[_WEIGHT, i] * (closeness if closeness > 0 else 0.0)
+    return total
+
+
+@kernel
+def interpolate(times: Floats, frequencies: Floats, count: int, out: Floats) -> None:
+    """The waveform whose frequency passes through count points, by divided differences (made in place)."""
+    for level in range(1, count):
+        for i in range(count - 1, level - 1, -1):
+            frequencies[i] = (frequencies[i] - frequencies[i - 1]) / (times[i] - times[i - level])
+    for k in range(TERMS):
+        out[k] = 0.0
+    for i in range(count - 1, -1, -1):
+        for k in range(count - i, 1, -1):
+            out[k] = out[k - 1] - times[i] * out[k]
+        out[1] = frequencies[i] - times[i] * out[1]
+    for k in range(2, count + 1):
+        out[k] /= k
+
+
+@kernel
+def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Floats, keep: int) -> Floats:
+    """The keep best supported of the waveforms drawn, one for each row of uniforms (draws, 6)."""
+    size = pool.shape[1]
+    cumulative, weight = pool[_CUMULATIVE], 0.0
+    for i in range(size):
+        weight += pool[_WEIGHT, i]
+    best, scores = np.zeros((keep, TERMS)), np.zeros(keep)
+    times, frequencies, waveform = np.empty(TERMS), np.empty(TERMS), np.empty(TERMS)
+    for trial in range(len(uniforms)):
+        # Parts of equal energy, not equal time: none is empty, and a short pulse fills them all.
+        wanted, count, at = order if trial % 4 else max(1, order - trial // 4 % order), 0, 0
+        for part in range(wanted):
+            target, top = (part + uniforms[trial, part]) / wanted * cumulative[-1], size - 1
+            while at < top:
+                middle = (at + top) // 2
+                at, top = (middle + 1, top) if cumulative[middle] < target else (at, middle)
+            if count == 0 or pool[_TIME, at] > times[count - 1]:
+                times[count], frequencies[count] = pool[_TIME, at], pool[_FREQUENCY, at]
+                if count and trial % 3 == 2:  # a track may leave by one edge of the band and return by the other
+                    before = frequencies[count - 1]
+                    frequencies[count] = before + wrapped(frequencies[count] - before, band)
+                count += 1
+        interpolate(times, frequencies, count, waveform)
+        score = support_of(pool, waveform, corridor, band)
+        for place in range(keep):
+            if score > scores[place]:
+                scores[place], score = score, scores[place]
+                for k in range(TERMS):
+                    best[place, k], waveform[k] = waveform[k], best[place, k]
+        # The more of the pool one track holds, the sooner a draw lies wholly on it.
+        if trial % 8 == 7 and (trial - 8) * (scores[0] / weight) ** order > 4 * keep:
+            break
+    return best
+
+
+@kernel
+def refit(
+    pool: Floats, waveform: Floats, order: int, corridor: float, band: float, precision: Floats, pull: Floats
+) -> float:
+    """Least squares on the points in the corridor. Writes the result as a prior too, and returns the points' mid-time."""
+    c, basis, strongest = terms(waveform), np.zeros(TERMS), 0.0
+    for p in range(TERMS):
+        pull[p] = 0.0
+        for q in range(TERMS):
+            precision[p, q] = 0.0
+    for i in range(pool.shape[1]):
+        strongest = max(strongest, pool[_WEIGHT, i])
+    total = middle = 0.0
+    for i in range(pool.shape[1]):
+        t = pool[_TIME, i]
+        expected = frequency_at(c, t)
+        miss = wrapped(pool[_FREQUENCY, i] - expected, band)
+        if abs(miss) < corridor:
+            # Frames overlap, so even the strongest point counts as no better than a third of the corridor.
+            weight = (3 / corridor * pool[_WEIGHT, i] / strongest) ** 2 * (1 - (miss / corridor) ** 2)
+            total, middle, power = total + weight, middle + weight * t, 1.0
+            for p in range(1, order + 1):
+                basis[p], power = p * power, power * t
+                pull[p] += weight * basis[p] * (expected + miss)
+                for q in range(1, p + 1):
+                    precision[p, q] += weight * basis[p] * basis[q]
+    for p in range(1, order + 1):
+        precision[p, p] += 1 / band**2
+        for q in range(p):
+            precision[q, p] = precision[p, q]
+    for p in range(TERMS):
+        waveform[p] = pull[p]
+    solve(precision.copy(), waveform, order + 1)
+    return middle / total if total > 0 else 0.0
+
+
+@kernel
+def polish(
+    beams: Singles,
+    beam: int,
+    pool: Floats,
+    waveforms: Floats,
+    order: int,
+    corridor: float,
+    width: int,
+    powers: Floats,
+    power_sums: Floats,
+    coherently: bool,
+) -> Floats:
+    """Refit each waveform in place to its points and then to the beam's phase; return their coherent energies."""
+    snapshots = powers.shape[1]
+    band, energies = math.pi * snapshots, np.empty(len(waveforms))
+    y, precision, pull = np.empty((2, snapshots)), np.empty((TERMS, TERMS)), np.empty(TERMS)
+    load_beam(beams, beam, y)
+    for i in range(len(waveforms)):
+        middle = 0.0
+        for _ in range(2):
+            middle = refit(pool, waveforms[i], order, corridor, band, precision, pull)
+        low = min(max(int((middle + 1) * snapshots / 2) - width // 2, 0), snapshots - width)
+        if coherently:
+            energies[i] = grow(y, waveforms[i], order, powers, power_sums, low, low + width, precision, pull, 0.25, 0.0)
+        else:
+            high = snapshots
+            energies[i] = grow(y, waveforms[i].copy(), 0, powers, power_sums, 0, high, precision, pull, 0.25, 0.0)
+    return energies
+
+
+@kernel
+def clear_corridor(
+    points: Floats, waveform: Floats, ceilings: Floats, times: Floats, per_bin: float, corridor: float, band: float
+) -> None:
+    """Zero the energy of the points in a waveform's corridor that are below their beam's ceiling."""
+    c = terms(waveform)
+    for i in range(len(points)):
+        miss = wrapped(points[i, 2] * per_bin - frequency_at(c, times[int(points[i, 1])]), band)
+        if abs(miss) < corridor and points[i, 3] < ceilings[int(points[i, 0])]:
+            points[i, 3] = 0.0

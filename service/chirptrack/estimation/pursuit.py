@@ -1,0 +1,177 @@
+"""Sources one at a time, each followed by a joint fit: the paper's Algorithm 1, with any search."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from chirptrack.estimation import escape, ghosts
+from chirptrack.estimation.arrays import Floats
+from chirptrack.estimation.beamformer import Beamformer
+from chirptrack.estimation.block_model import COARSE, FINE, NO_SOURCES, BlockModel, Fit
+from chirptrack.estimation.detector import Evidence, Verdict
+from chirptrack.estimation.options import MAX_SOURCES, Options
+from chirptrack.estimation.spike import Spike
+from chirptrack.estimation.view import reported_deg
+
+# Searches that may end in a ghost or the spike before a block is given up as done.
+_MAX_SETBACKS = 6
+_NO_AMPLITUDES, _NO_NORMAL = np.empty((0, 2)), np.empty((0, 0))
+
+
+class Search(Protocol):
+    beamformer: Beamformer
+
+    def find(self, residual: Floats, level: float, whiten: bool = False) -> Fit | None:
+        """The strongest source in a residual of this mean power, fitted to it alone."""
+
+
+class Stage(NamedTuple):
+    """A search and the evidence that noise alone gives it at the false-alarm rate."""
+
+    search: Search
+    threshold: float
+
+
+class Pursuit:
+    """The state of one block's estimation."""
+
+    def __init__(self, model: BlockModel, options: Options, spike: Spike | None, block: Floats) -> None:
+        """block is planar, with unit mean power."""
+        self.model, self.spike, self.block = model, spike, block
+        self.counting = options.sources == "auto"
+        self.wanted = options.max_sources if options.sources == "auto" else options.sources
+        self.data = block
+        """The block less what has been put down to the spike or to misfit."""
+        self.misfit: Floats | None = None
+        self.fit = Fit(NO_SOURCES, _NO_AMPLITUDES, block, float(model.samples), _NO_NORMAL)
+        self.spike_found = False
+        self._loosened: list[Floats] = []
+
+    def is_full(self, sources: Floats) -> bool:
+        """Sources outside the field of view are fitted, so that they disturb nothing, but do not count."""
+        if len(sources) < self.wanted:
+            return False
+        inside = sum(reported_deg(self.model.array, angle, 1.0) is not None for angle in sources[:, 0].tolist())
+        return inside >= self.wanted or len(sources) >= min(self.wanted + 4, MAX_SOURCES)
+
+    def refit(self, sources: Floats, tolerance: float = FINE) -> None:
+        self.fit = self.model.fit(self.data, sources, tolerance)
+        for _ in range(8 if self.spike_found else 0):
+            assert self.spike is not None
+            if self.spike.energy(self.fit.residual) < COARSE * self.model.noise_level(self.fit):
+                break
+            self.data = self.data - self.spike.part_of(self.fit.residual)
+            self.fit = self.model.fit(self.data, self.fit.sources, tolerance)
+
+    def look(self, stage: Stage) -> tuple[Fit, Evidence] | None:
+        """The best candidate in the residual."""
+        residual, level = self.fit.residual, self.model.noise_level(self.fit)
+        if (found := stage.search.find(residual, level)) is None:
+            return None
+        evidence = Evidence(self.model, found)
+        hidden = evidence.is_coloured and evidence.verdict(stage.threshold) is not Verdict.SOURCE
+        if hidden and (quiet := stage.search.find(residual, level, whiten=True)) is not None:
+            other = Evidence(self.model, quiet)
+            if other.verdict(stage.threshold) is Verdict.SOURCE:
+                return quiet, other
+        return found, evidence
+
+    def is_spike(self, residual: Floats, candidate: Fit) -> bool:
+        """Whether a candidate is the DC spike, which from then on is kept out of the data."""
+        if self.spike is None or self.spike_found or not self.spike.explains(self.block, residual, candidate):
+            return False
+        self.spike_found, self.data = True, self.data - self.spike.part_of(residual)
+        return True
+
+    def extend(self, stage: Stage, first: tuple[Fit, Evidence] | None = None) -> None:
+        """Add sources until there are enough, or the residual holds no more."""
+        # Doubtful candidates stay on trial while each clears the way for the next, as a cluster of sources does.
+        trusted: Floats | None = None
+        doubt, setbacks = 0.0, 0
+        while not self.is_full(self.fit.sources) and setbacks < _MAX_SETBACKS:
+            looked, first = first or self.look(stage), None
+            if looked is None:
+                break
+            candidate, evidence = looked
+            verdict = evidence.verdict(stage.threshold)
+            if self.counting and verdict is Verdict.NOISE:
+                break
+            if self.is_spike(self.fit.residual, candidate):
+                self.refit(self.fit.sources)
+                continue
+            if self.counting:
+                if trusted is not None and evidence.over_surroundings < 1.1 * doubt:
+                    break
+                before = self.fit.sources
+                if not self._admit(stage, candidate, loosen=trusted is None):
+                    if trusted is not None:
+                        break
+                    setbacks += 1
+                elif verdict is Verdict.DOUBTFUL:
+                    trusted, doubt = before if trusted is None else trusted, evidence.over_surroundings
+                elif evidence.over_surroundings > 1.5 * stage.threshold:
+                    trusted = None
+            else:
+                self.refit(np.vstack([self.fit.sources, candidate.sources]))
+        if trusted is not None:
+            self.refit(self.fit.sources[: len(trusted)])
+
+    def _admit(self, stage: Stage, candidate: Fit, loosen: bool) -> bool:
+        """Add a candidate, unless it is a ghost. Then its parent's misfit leaves the data instead."""
+        model, before = self.model, self.fit
+        start, parent = np.vstack([before.sources, candidate.sources]), None
+        if len(before.sources):
+            parent = ghosts.suspected_parent(model, before.residual, before.sources, before.energies(), candidate)
+        if parent is None:
+            self.refit(start)
+            return True
+        known = any(np.abs(before.sources[parent, :3] - source[:3]).max() < 1 for source in self._loosened)
+        if not known:
+            after = model.fit(self.data, start, COARSE, 12)
+            # Misfit seldom yields this much to one more source, so a close pair may be stuck in a local minimum.
+            if candidate.energies()[0] > 0.05 * before.energies()[parent] and after.cost < 0.6 * before.cost:
+                after = escape.escape(model, self.data, after, stage.search.find)
+            if ghosts.is_neighbour(model, before, after, parent):
+                self.refit(after.sources)
+                return True
+        if loosen:
+            misfit = before.residual - candidate.residual if known else ghosts.misfit_of(model, before, parent)
+            self._loosened.append(before.sources[parent])
+            self.misfit = misfit if self.misfit is None else self.misfit + misfit
+            self.data = self.data - misfit
+            self.refit(before.sources)
+        return False
+
+    def mend(self, stage: Stage) -> None:
+        """Look for a better minimum with as many sources."""
+        self.fit = escape.escape(self.model, self.data, self.fit, stage.search.find)
+
+    def reseed(self, stage: Stage, indices: list[int]) -> None:
+        for index in indices:
+            if (start := escape.reseeded(self.model, self.fit, index, stage.search.find)) is not None:
+                self.fit = min(self.fit, self.model.fit(self.data, start), key=lambda fit: fit.cost)
+
+    def prune(self, threshold: float) -> None:
+        """Drop the sources that later ones made needless."""
+        model, width = self.model, self.model.order + 3
+        while self.counting and len(self.fit.sources) > 1:
+            fit = self.fit
+            energies, level = fit.energies(), model.noise_level(fit)
+            # The normal matrix's rows for phase and log amplitude hold the sources' correlations.
+            rows = fit.normal[width - 2 :: width]
+            shared = (rows[:, width - 2 :: width] ** 2 + rows[:, width - 1 :: width] ** 2).tolist()
+            suspects = {
+                min(i, j, key=energies.__getitem__)
+                for i in range(len(energies))
+                for j in range(i)
+                if shared[i][j] > 0.3 * energies[i] * energies[j]
+            }
+            suspects.update(i for i, energy in enumerate(energies) if energy < threshold * level)
+            for index in sorted(suspects, key=energies.__getitem__):
+                without = model.fit(self.data, np.delete(fit.sources, index, 0))
+                local = energies[index] / max(Evidence(model, fit, index).over_surroundings, 1e-300)
+                if without.cost - fit.cost < threshold * min(level, local):
+                    self.fit = without
+                    break
+            else:
+                return
