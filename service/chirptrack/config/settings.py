@@ -63,7 +63,11 @@ class Settings(BaseSettings):
 
 def load_settings(path: str | Path) -> Settings:
     """Read a configuration file and the environment. Every mistake raises a one-line InputError."""
-    table: dict[str, Any] = read_table(path)
+    return settings_from_table(read_table(path), path)
+
+
+def settings_from_table(table: dict[str, Any], path: str | Path) -> Settings:
+    """`load_settings` for a table already read from `path`."""
     # BaseSettings takes keywords with a leading underscore as instructions.
     if odd := next((key for key in table if key.startswith("_")), None):
         raise InputError(f"{path}: unknown key {shown(odd)}: remove it")

@@ -121,10 +121,10 @@ class Ingest:
             unplaced_blocks=self._unplaced,
             denied=receiver.denied,
             rejected={**self._rejected, "oversized": receiver.oversized},
-            snapshots=counts.snapshots,
-            breaks=counts.breaks,
+            snapshots=dict(counts.snapshots.items()),
+            breaks=dict(counts.breaks.items()),
         )
-        suspect = chain.calibration_suspect
+        suspect: dict[str, str] = dict(chain.calibration_suspect.items())
         self._parent.send(IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels))
 
 
