@@ -1,13 +1,13 @@
 """The scene file."""
 
-import re
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.files import read_document
+from chirptrack.config.frontend import DatatypeName, Frequency, SampleRate
 from chirptrack.config.section import Section
 from chirptrack.config.tracking import WaveformSettings
 from chirptrack.errors import InputError
@@ -69,23 +69,15 @@ class Scene(Section):
     """An array, its sampling, and what it hears."""
 
     version: Literal[1] = 1
-    sample_rate_hz: float = Field(gt=0)
-    carrier_hz: float = 0.0
-    datatype: str = "cf32_le"
+    sample_rate_hz: SampleRate
+    carrier_hz: Frequency = 0.0
+    datatype: DatatypeName = "cf32_le"
     seconds: float | None = Field(None, gt=0)
     noise_dbfs: float | None = Field(None, ge=-200, le=100)
     seed: int = Field(0, ge=0)
     array: ArraySettings
     waveform: WaveformSettings | None = None
     targets: tuple[Target, ...] = Field((), max_length=MAX_TARGETS)
-
-    @field_validator("datatype")
-    @classmethod
-    def _sigmf_name(cls, datatype: str) -> str:
-        datatype = datatype.strip().lower()
-        if not re.fullmatch(r"[cr]((f32|f64|[iu]16|[iu]32)_[lb]e|[iu]8)", datatype):
-            raise ValueError('give a SigMF datatype such as "cf32_le", "ci16_le" or "ri16_le"')
-        return datatype
 
     @model_validator(mode="after")
     def _echoes_have_a_transmitter(self) -> Self:

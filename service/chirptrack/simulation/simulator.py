@@ -14,6 +14,7 @@ from chirptrack.simulation.scene import Scene, Target
 _PIECE_SAMPLES = 16_384
 # Noise peaks that an automatic level leaves room for, in standard deviations.
 _NOISE_HEADROOM = 6.0
+_PROBES, _LONGEST_PROBE_S = 4096, 3600.0
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Simulator:
         """The targets that can be heard at the array's origin at this time after snapshot 0."""
         scene, times_s, found = self.scene, np.array([time_s], float), []
         for number, target in enumerate(scene.targets):
-            wave = self._received(target, times_s, np.zeros(1))
+            wave = _received(scene, target, times_s, np.zeros(1))
             if not wave.present[0]:
                 continue
             range_m = velocity_m_s = None
@@ -78,7 +79,7 @@ class Simulator:
                 bounce_s = times_s - waves.round_trip_s(scene, target, times_s) / 2
                 range_m, velocity_m_s = (float(waves.range_m(target, bounce_s, k)[0]) for k in (0, 1))
                 step_s = 1 / scene.sample_rate_hz
-                either_side = self._received(target, time_s + step_s * np.array([-0.5, 0.5]), np.zeros(2))
+                either_side = _received(scene, target, time_s + step_s * np.array([-0.5, 0.5]), np.zeros(2))
                 chirp_rate = np.diff(either_side.frequency_hz)[0] / step_s
             found.append(
                 Truth(
@@ -96,7 +97,7 @@ class Simulator:
     def _add(self, samples: NDArray[np.float32], times_s: waves.Times, target: Target, amplitude: float) -> None:
         """Add one target to (snapshots, sensors, 1 or 2) real, or real and imaginary, parts."""
         delays_s = self._array.delays_s(waves.doa_deg(target, times_s))
-        wave = self._received(target, times_s[:, None], delays_s)
+        wave = _received(self.scene, target, times_s[:, None], delays_s)
         cycles = wave.cycles + target.phase_rad / (2 * np.pi)
         phase_rad = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
         envelope = wave.present * np.float32(amplitude)
@@ -104,13 +105,27 @@ class Simulator:
         if not self.scene.is_real:
             samples[..., 1] += envelope * np.sin(phase_rad)
 
-    def _received(self, target: Target, times_s: waves.Times, delays_s: waves.Times) -> waves.Wave:
-        """At baseband, after the receiver's mixer and filter, for sensors this much later than the origin."""
-        scene = self.scene
+
+def unheard_targets(scene: Scene, seconds: float) -> list[int]:
+    """The numbers of the targets that start within this time, and are out of band at each of many moments tried."""
+    unheard = []
+    for number, target in enumerate(scene.targets):
+        life_s = min(seconds, target.stop_s or math.inf, target.start_s + _LONGEST_PROBE_S) - target.start_s
+        if life_s > 0:
+            times_s = target.start_s + np.geomspace(1e-9, 1, _PROBES, endpoint=False) * life_s
+            if not _received(scene, target, times_s, np.zeros(1)).present.any():
+                unheard.append(number)
+    return unheard
+
+
+def _received(scene: Scene, target: Target, times_s: waves.Times, delays_s: waves.Times) -> waves.Wave:
+    """At baseband, after the receiver's mixer and filter, for sensors this much later than the origin."""
+    with np.errstate(all="ignore"):  # a polynomial that overflows has long left the band
         cycles, frequency_hz, present = waves.arriving(scene, target, times_s - delays_s)
         cycles = cycles - scene.carrier_hz * delays_s
         if scene.waveform is not None and scene.waveform.dechirped:
             reference = waves.transmitted(scene, times_s)
             cycles, frequency_hz = cycles - reference.cycles, frequency_hz - reference.frequency_hz
-        low_hz, high_hz = scene.band_hz
-        return waves.Wave(cycles, frequency_hz, present & (frequency_hz >= low_hz) & (frequency_hz <= high_hz))
+    low_hz, high_hz = scene.band_hz
+    present = present & (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
+    return waves.Wave(np.where(present, cycles, 0.0), frequency_hz, present)

@@ -1,0 +1,1 @@
+"""The simulator, the service and a subscriber together, with the results beside the truth."""

@@ -1,0 +1,88 @@
+"""The service's results beside the truth."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from chirptrack.simulation import Simulator, Truth
+from chirptrack_clients.messages import Detections, Source, Track, Tracks
+
+Result = TypeVar("Result", Source, Track)
+
+# A result is a target's if it lies within the ellipse of this angle and this share of the sample rate; a target that
+# flies back in mid-block has two frequencies, so the frequency can only break ties.
+_NEAR_DEG, _NEAR_BAND, _MAX_FREQUENCY_COST = 5.0, 0.1, 0.5
+
+
+@dataclass(frozen=True)
+class Row:
+    truth: Truth
+    source: Source | None
+    track: Track | None
+
+
+class Scoreboard:
+    """Give it each detections message and then its tracks message."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._detections: Detections | None = None
+        self.rows = [Row(truth, None, None) for truth in simulator.truth(0.0)]
+        self.tracks: Sequence[Track] = ()
+        self.blocks = 0
+        self.time_s = 0.0
+        self._chances = self._found = 0
+        self._ids: dict[str, set[int]] = defaultdict(set)
+        self._confirmed_ids: set[int] = set()
+        self._squared_deg, self._tracked = 0.0, 0
+
+    def take(self, message: Detections | Tracks) -> None:
+        if isinstance(message, Detections):
+            self._detections = message
+            return
+        detections, self._detections = self._detections, None
+        if detections is None or detections.sample_index != message.sample_index:
+            return
+        self.blocks, self.time_s, self.tracks = self.blocks + 1, message.time_s, message.tracks
+        truths = self._simulator.truth(message.time_s)
+        sources = _nearest(truths, detections.sources, detections.sample_rate_hz)
+        tracks = _nearest(truths, message.tracks, detections.sample_rate_hz)
+        self.rows = list(map(Row, truths, sources, tracks))
+        self._confirmed_ids.update(track.id for track in message.tracks if track.state != "tentative")
+        for row in self.rows:
+            self._chances += 1
+            self._found += row.source is not None
+            ids = self._ids[row.truth.name]
+            if row.track is not None and row.track.state != "tentative":
+                ids.add(row.track.id)
+                self._squared_deg += (row.track.doa_deg - row.truth.doa_deg) ** 2
+                self._tracked += 1
+
+    def summary(self) -> str:
+        tracked = sum(bool(ids) for ids in self._ids.values())
+        text = (
+            f"In {self.blocks} blocks, the targets were found {self._found} times out of {self._chances}.\n"
+            f"{tracked} of {len(self._ids)} targets tracked, by {len(self._confirmed_ids)} confirmed tracks"
+        )
+        if self._tracked:
+            text += f", with a bearing error of {math.sqrt(self._squared_deg / self._tracked):.2f}° RMS"
+        return text + "."
+
+
+def _nearest(truths: Sequence[Truth], results: Sequence[Result], sample_rate_hz: float) -> list[Result | None]:
+    cost = np.ones((len(truths), len(results)))
+    for row, truth in enumerate(truths):
+        for column, result in enumerate(results):
+            off_band = (result.frequency_hz - truth.frequency_hz) / sample_rate_hz / _NEAR_BAND
+            off_angle = (result.doa_deg - truth.doa_deg) / _NEAR_DEG
+            cost[row, column] = min(1.0, off_angle**2 + min(off_band**2, _MAX_FREQUENCY_COST))
+            # A track that has yet to prove itself is a target's only if no other is.
+            if cost[row, column] < 1 and not (isinstance(result, Track) and result.state == "tentative"):
+                cost[row, column] -= 1
+    pairs = dict(zip(*linear_sum_assignment(cost), strict=True))
+    return [results[pairs[row]] if row in pairs and cost[row, pairs[row]] < 1 else None for row in range(len(truths))]

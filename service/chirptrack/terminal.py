@@ -1,0 +1,58 @@
+"""Tracks and health, as `listen` and `demo` show them on a terminal."""
+
+from collections.abc import Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from chirptrack.text import one_line
+from chirptrack_clients.messages import Status, Track
+
+# The same order of hues as on the live page.
+_TRACK_STYLES = ("dark_orange", "hot_pink", "green3", "gold3", "red1", "medium_purple1", "dark_cyan", "tan")
+_HEALTH_STYLES = {"ok": "green", "no_data": "red"}
+
+
+def track_style(track: Track) -> str:
+    return _TRACK_STYLES[(track.id - 1) % len(_TRACK_STYLES)] if track.state != "tentative" else "dim"
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    return "" if value is None or error is None else f"{value:z.2f} ± {error:.2f}"
+
+
+def rounded(value: float | None) -> str:
+    """Two decimals for a number that is small enough to need them."""
+    return "" if value is None else f"{value:z.2f}" if abs(value) < 1e6 else f"{value:.0f}"
+
+
+def health_line(status: Status) -> Text:
+    line = Text.assemble((status.health.replace("_", " "), f"bold {_HEALTH_STYLES.get(status.health, 'yellow')}"))
+    if status.health != "ok":
+        return line.append(f"  {one_line(status.reason)}")
+    latency = "" if status.latency_s is None else f", latency {1000 * status.latency_s:.1f} ms"
+    return line.append(f"  {status.blocks_per_s:.1f} blocks/s{latency}, {status.workers} workers")
+
+
+def plain_table(left: Sequence[str], right: Sequence[str]) -> Table:
+    """A table without lines, with these left-aligned and then right-aligned columns."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for title in (*left, *right):
+        table.add_column(title, justify="left" if title in left else "right", no_wrap=True)
+    return table
+
+
+def track_table(tracks: Sequence[Track]) -> Table:
+    radar = next((track.radar for track in tracks if track.radar), None)
+    titles = ["Frequency\nHz", "Chirp rate\nHz/s"]
+    if radar is not None:
+        titles = ["Range\nm", "Velocity\nm/s"] if radar.range_m is not None else ["Frequency\nHz", "Velocity\nm/s"]
+    table = plain_table(["Track", "State"], ["Bearing\n°", "Rate\n°/s", *titles, "SNR\ndB"])
+    for track in tracks:
+        signal = [rounded(track.frequency_hz), rounded(track.chirp_rate_hz_per_s)]
+        if track.radar is not None:
+            signal[0] = with_error(track.radar.range_m, track.radar.range_std_m) or signal[0]
+            signal[1] = with_error(track.radar.radial_velocity_m_s, track.radar.radial_velocity_std_m_s)
+        bearing = with_error(track.doa_deg, track.doa_std_deg), rounded(track.doa_rate_deg_per_s)
+        table.add_row(Text(str(track.id), track_style(track)), track.state, *bearing, *signal, f"{track.snr_db:z.1f}")
+    return table
