@@ -18,8 +18,8 @@ _log = logging.getLogger(__name__)
 OUTCOMES = ("estimated", "shed", "lost", "failed")
 MAX_BATCH_BLOCKS = 64
 _FIRST_GUESS_S = 0.005  # a block's cost, until one has been timed
-# Results that may wait for an earlier block in a hung worker: about 40 MB with four sources each.
-MAX_UNPUBLISHED_BLOCKS = 8192
+# Results that may wait for an earlier block in a hung worker: about 13 MB a worker, with four sources in each.
+_UNPUBLISHED_PER_WORKER = 2048
 # At most this many are published between two looks at the pool, so that a pile of results cannot starve it.
 _DELIVERY_BLOCKS = 16
 # Share of `max_wait_s` after which a block goes without refinement, and to which overload cuts the wait.
@@ -84,7 +84,7 @@ class Dispatcher:
         queue = self._queue
         if not pool.workers:
             self._unstaffed_s = now_s
-        while queue and len(self._sent) < MAX_UNPUBLISHED_BLOCKS and pool.has_room():
+        while queue and len(self._sent) < _UNPUBLISHED_PER_WORKER * pool.workers and pool.has_room():
             # Waiting for a dead worker's replacement is no overload, so that time does not count.
             while len(queue) > 1 and now_s - max(queue[0].queued_s, self._unstaffed_s) > self._wait_limit_s():
                 self._shed_oldest()

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import sys
 
 from chirptrack.errors import InputError
 from chirptrack.workers.children import Link, join_parent
@@ -26,5 +27,7 @@ def _work(link: Link) -> None:
 
 
 if __name__ == "__main__":
+    # pyFFTW imports these, if it can, for wrappers that we never use: 25 MB and a third of a second in each worker.
+    sys.modules.update(dict.fromkeys(("dask", "scipy.fftpack")))  # type: ignore[arg-type]
     with contextlib.suppress(EOFError):
         _work(join_parent())
