@@ -14,18 +14,11 @@ __all__ = [
     "Chain",
     "block_tuning",
     "compile_kernels",
-    "kernels_cached",
 ]
 
 
-# These two import Numba only when called: it is slow to load, and complex input at its own rate never needs it.
 def compile_kernels() -> None:
+    """Imports Numba only when called: it is slow to load, and complex input at its own rate never needs it."""
     from chirptrack.conditioning import kernels
 
     kernels.compile_kernels()
-
-
-def kernels_cached() -> bool:
-    from chirptrack.conditioning import kernels
-
-    return kernels.kernels_cached()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal, get_args
 
-from chirptrack.conditioning.band import choose_band, configured_band
+from chirptrack.conditioning.band import Band, choose_band, configured_band
 from chirptrack.conditioning.block import Block
 from chirptrack.conditioning.corrections import Corrections
 from chirptrack.conditioning.counts import Break, Counts
@@ -29,24 +29,24 @@ _RESTARTED = "the sender restarted, which can change the channels' phases: calib
 class Chain:
     """Orders frames, down-converts, corrects and windows them, and accounts for every snapshot.
 
-    Raises InputError for settings that cannot work together.
+    `in_order` is for recordings, which need no reordering and state their own tuning.
+    Raises InputError for settings that conflict.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, in_order: bool = False) -> None:
         self.counts = Counts()
         self.calibration_suspect: dict[Suspicion, str] = {}
         """Why the channels' phases may have changed. It stays so, since going back need not bring them back."""
         self._settings = settings
         self._plan = ChannelPlan(settings)
         self._corrections = Corrections(settings, self._plan)
-        self._band = configured_band(settings)
-        self._sequencer = Sequencer(settings.input.reorder_frames, self.counts)
+        self._sequencer = Sequencer(None if in_order else settings.input.reorder_frames, self.counts)
         self._meter = ChannelMeter(self._plan.channel_map or range(self._plan.sensors))
         self._windowers: dict[_Tuning, Windower] = {}
         self._windower: Windower | None = None
         self._epoch = 0
-        if self._band is not None:
-            self._windower_for((self._band.input_rate_hz, self._band.input_carrier_hz, self._band.is_complex))
+        if not in_order and (band := configured_band(settings)) is not None:
+            self._windower_for((band.input_rate_hz, band.input_carrier_hz, band.is_complex))
 
     def prepare(self) -> None:
         """Load the kernels now if the settings call for them, so that the first frame need not wait."""
@@ -56,6 +56,11 @@ class Chain:
             from chirptrack.conditioning.kernels import compile_kernels
 
             compile_kernels()
+
+    @property
+    def band(self) -> Band | None:
+        """Of the latest frames."""
+        return self._windower.band if self._windower else None
 
     @property
     def buffered_snapshots(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.conditioning.vectors import LANES, add_scaled, load, store, zeros
-from chirptrack.jit import is_cached, kernel
+from chirptrack.jit import kernel
 
 Floats = NDArray[np.float32]
 
@@ -67,7 +67,3 @@ def compile_kernels() -> None:
     grid = np.zeros((1, 2), np.float32)
     decimate(np.zeros(1 + LANES, np.float32), 1, grid, 1, grid.copy())
     resample(grid, np.zeros(1, np.int64), np.zeros((1, 1), np.float32), grid.copy())
-
-
-def kernels_cached() -> bool:
-    return is_cached(decimate) and is_cached(resample)

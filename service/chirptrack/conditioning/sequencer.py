@@ -30,8 +30,11 @@ def _fingerprint(frame: Frame) -> tuple[int, bytes]:
 
 
 class Sequencer:
-    def __init__(self, reorder_frames: int, counts: Counts) -> None:
-        self._reorder_frames = reorder_frames
+    """With `reorder_frames` None every index is believed at once, as suits a recording."""
+
+    def __init__(self, reorder_frames: int | None, counts: Counts) -> None:
+        self._is_trusting = reorder_frames is None
+        self._reorder_frames = reorder_frames or 0
         self._counts = counts
         self._first_index = 0
         self._next_index = -1
@@ -72,6 +75,9 @@ class Sequencer:
         if index == self._next_index:
             steps = [self._accept(frame, None)]
             return steps + self._release_early(self._reorder_frames) if self._early else steps
+        if self._is_trusting:
+            self._suspect = frame
+            return self._settle_suspect(True)
         if index > self._next_index:
             if index - self._frontier() > _NEAR_FRAMES * frame.snapshots:
                 self._suspect = frame

@@ -1,4 +1,4 @@
-"""Eight float32 values as one machine vector, for kernels.
+"""Eight float32 values as one machine vector, for use in an @kernel.
 
 A snapshot's channels lie side by side, so filters vectorise across them with no shuffles and no horizontal sums. The
 compiler does not find that by itself. LLVM maps the type to whatever the processor has: AVX, SSE or NEON.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from chirptrack.config import Settings
+from chirptrack.config.frontend import InputSettings
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
 from chirptrack.ingest.datatypes import Buffer
@@ -19,11 +20,12 @@ class Decoder(Protocol):
 
 
 def make_decoder(settings: Settings) -> Decoder:
-    source, channels = settings.input, ChannelPlan(settings).assumed
+    if settings.input.format == "raw" and settings.input.sample_rate_hz is None:
+        raise InputError('input.format = "raw" carries no sample rate: set input.sample_rate_hz')
+    return decoder_for(settings.input, ChannelPlan(settings).assumed)
+
+
+def decoder_for(source: InputSettings, channels: int) -> Decoder:
     if source.format == "native":
         return NativeDecoder(source)
-    if source.format == "gnuradio":
-        return GnuRadioDecoder(source, channels)
-    if source.sample_rate_hz is None:
-        raise InputError('input.format = "raw" carries no sample rate: set input.sample_rate_hz')
-    return RawDecoder(source, channels)
+    return GnuRadioDecoder(source, channels) if source.format == "gnuradio" else RawDecoder(source, channels)

@@ -1,0 +1,108 @@
+"""`chirptrack calibrate`."""
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chirptrack.commands.frontend import Config, Timeout, counted, positive, say, warn, writing
+from chirptrack.errors import InputError
+from chirptrack.text import one_line
+
+if TYPE_CHECKING:
+    from chirptrack.calibration.calibrator import Calibrator, Measurement
+    from chirptrack.config import Settings
+
+_LIVE_SECONDS = 10
+
+
+def calibrate(
+    config: Config,
+    recording: Annotated[Path | None, typer.Argument(help="A recording; without one, the live input.")] = None,
+    angle: Annotated[float | None, typer.Option(help="The source's bearing, in degrees clockwise.")] = None,
+    reference: Annotated[bool, typer.Option("--reference", help="One signal is fed to all channels alike.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Default: conditioning.calibration_file, else calibration.json."),
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(help="Use at most this much signal; live, 10 by default.")] = None,
+    timeout: Timeout = 10,
+) -> None:
+    """Measure each channel's gain, phase and delay from one source, and write a calibration file."""
+    from chirptrack.calibration.calibrator import Calibrator
+    from chirptrack.config import load_settings
+    from chirptrack.recordings import open_recording
+
+    if (angle is not None) == reference:
+        raise InputError("give either --angle DEGREES, for a source at a known bearing, or --reference")
+    if angle is not None and not abs(angle) <= 360:
+        raise InputError(f"--angle {angle:g}: give degrees clockwise from boresight, from -360 to 360")
+    if recording is None:
+        settings = load_settings(config)
+        calibrator = Calibrator(settings, angle, positive("--seconds", seconds, _LIVE_SECONDS), in_order=False)
+        _listen(calibrator, settings, positive("--timeout", timeout))
+    else:
+        source, settings = open_recording(recording, config)
+        calibrator = Calibrator(settings, angle, positive("--seconds", seconds, math.inf), in_order=True)
+        marked = source.holds(calibration=True) and (reference or not source.holds(calibration=False))
+        for frame in source.frames(calibration=marked):
+            calibrator.add(frame)
+            if calibrator.is_full:
+                break
+        warn(source.warnings)
+    measurement = calibrator.measure()
+    configured = settings.conditioning.calibration_file
+    path = output or configured or config.parent / "calibration.json"
+    if path.exists() and any(path.samefile(other) for other in (config, recording) if other and other.exists()):
+        raise InputError(f"{path} is one of the inputs: write the calibration to another file")
+    _save(measurement.file_text(), path)
+    _show(measurement)
+    warn(measurement.warnings)
+    if configured is not None and configured.resolve() == path.resolve():
+        print(one_line(f"wrote {path}; restart the service to use it"))
+    else:
+        setting = f"calibration_file = '{os.path.relpath(path, config.parent)}'"
+        print(one_line(f"wrote {path}; to use it, put {setting} under [conditioning]"))
+
+
+def _listen(calibrator: "Calibrator", settings: "Settings", timeout_s: float) -> None:
+    from chirptrack.ingest import FrameError, make_decoder
+    from chirptrack.ingest.live import LiveInput
+
+    with LiveInput(settings, timeout_s) as live:
+        say(f"listening to {settings.input.endpoint}")
+        for frame in filter(None, live.frames(make_decoder(settings))):
+            try:
+                calibrator.add(frame)
+                live.keep_waiting()
+            except FrameError as error:
+                live.rejections.add(error)
+            if calibrator.is_full:
+                break
+        if not calibrator.received:
+            raise live.nothing_came()
+    warn(live.rejections.sentences())
+
+
+def _save(text: str, path: Path) -> None:
+    """All at once, so that a failure leaves the last calibration as it was."""
+    draft = path.parent / f".{path.name}.{os.getpid()}"
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise InputError(f"cannot write {path}: name a file in a folder that exists")
+    with writing(path):
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _show(measurement: "Measurement") -> None:
+    made = measurement.calibration
+    print(f"{counted(measurement.snapshots, 'snapshot')}, with the source around {made.frequency_hz:,.1f} Hz")
+    print("channel   gain dB    phase deg      delay samples   coherence")
+    columns = (made.gain_db, made.phase_deg, measurement.phase_std_deg, made.delay_samples, measurement.coherence)
+    for channel, gain_db, phase_deg, std_deg, delay, coherence in zip(made.channels, *columns, strict=True):
+        print(f"{channel:7} {gain_db:9.2f} {phase_deg:9.1f} +- {std_deg:<4.1f} {delay:14.3f} {coherence:11.3f}")

@@ -1,0 +1,101 @@
+"""`chirptrack record`."""
+
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chirptrack.commands.frontend import Config, Timeout, counted, positive, progress_bar, say, warn
+from chirptrack.errors import InputError
+
+if TYPE_CHECKING:
+    from chirptrack.conditioning.counts import Counts
+    from chirptrack.config import Settings
+    from chirptrack.ingest import Frame
+    from chirptrack.ingest.live import LiveInput
+
+_MAX_PARTS = 100
+
+
+def record(
+    output: Annotated[Path, typer.Argument(help="The recording's name; .sigmf-meta and .sigmf-data are added.")],
+    config: Config,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this much signal, not at Ctrl-C.")] = None,
+    timeout: Timeout = 30,
+    force: Annotated[bool, typer.Option("--force", help="Replace a recording of the same name.")] = False,
+) -> None:
+    """Save the input stream as SigMF, unaltered, with the array's geometry, the times and the gaps."""
+    from chirptrack.conditioning.counts import Counts
+    from chirptrack.config import load_settings
+    from chirptrack.ingest.live import LiveInput
+    from chirptrack.recordings.sigmf_writer import SigmfWriter, recording_paths
+
+    settings = load_settings(config)
+    left_s, counts = positive("--seconds", seconds), Counts()
+    name = recording_paths(output)[0].with_suffix("")
+    writers: list[SigmfWriter] = []
+
+    def start_part() -> None:
+        path = f"{name}-{len(writers) + 1}" if writers else name
+        if len(writers) == _MAX_PARTS:
+            raise InputError(f"the stream changed its rate or type {_MAX_PARTS} times: check that it has one sender")
+        if not name.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {name.parent}")
+        if taken := next((each for each in recording_paths(f"{path}.sigmf-meta") if each.exists() and not force), None):
+            raise InputError(f"{taken} exists: choose another name, or add --force")
+        writers.append(SigmfWriter(f"{path}.sigmf-meta", settings.array.build(), settings.conditioning.channel_map))
+
+    start_part()
+    with LiveInput(settings, positive("--timeout", timeout)) as live, progress_bar(None) as advance:
+        say(f"recording {settings.input.endpoint}; Ctrl-C stops")
+        try:
+            for frame in _in_order(live, settings, counts):
+                if seconds is not None:
+                    if frame.sample_rate_hz is None:
+                        raise InputError("--seconds needs the sample rate, which is unknown: set input.sample_rate_hz")
+                    frame = frame.part(0, max(1, round(min(frame.snapshots, left_s * frame.sample_rate_hz))))
+                    left_s -= frame.snapshots / (frame.sample_rate_hz or 1)
+                if not writers[-1].accepts(frame):
+                    writers[-1].close()
+                    start_part()
+                writers[-1].write(frame)
+                advance(frame.snapshots)
+                if left_s * (frame.sample_rate_hz or 1) < 0.5:
+                    break
+        finally:
+            writers[-1].close()
+        if not writers[0].snapshots:
+            raise live.nothing_came()
+    warn(live.rejections.sentences())
+    if live.timed_out:
+        warn([f"the stream was silent for {timeout:g} s, which ended the recording"])
+    if dropped := sum(counts.snapshots.values()):
+        warn([f"{counted(dropped, 'snapshot')} came twice or out of turn, and were left out"])
+    if counts.missing:
+        warn([f"the stream lost {counted(counts.missing, 'snapshot')}; the gaps are marked"])
+    for writer in writers:
+        say(f"wrote {counted(writer.snapshots, 'snapshot')} to {writer.meta_path}")
+
+
+def _in_order(live: "LiveInput", settings: "Settings", counts: "Counts") -> Iterator["Frame"]:
+    """The frames that the service would use, so that `process` agrees with it."""
+    from chirptrack.conditioning.sequencer import Sequencer
+    from chirptrack.ingest import FrameError, make_decoder
+    from chirptrack.ingest.channels import ChannelPlan
+
+    plan, sequencer = ChannelPlan(settings), Sequencer(settings.input.reorder_frames, counts)
+    for frame in live.frames(make_decoder(settings)):
+        if frame is None or not frame.snapshots:
+            yield from (each for each, _ in sequencer.expire(time.monotonic()))
+            continue
+        try:
+            plan.check(len(frame.samples))
+        except FrameError as error:
+            live.rejections.add(error)
+            continue
+        live.keep_waiting()
+        yield from (each for each, _ in sequencer.push(frame))
+    yield from (each for each, _ in sequencer.expire(math.inf))

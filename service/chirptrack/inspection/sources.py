@@ -1,0 +1,138 @@
+"""Inspecting a file or a stream. Where the framing is not as configured, it says so and goes on with the real one."""
+
+import itertools
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from chirptrack.config import Settings
+from chirptrack.config.frontend import MAX_CHANNELS, InputSettings
+from chirptrack.ingest import datatypes, pmt
+from chirptrack.ingest.channels import ChannelPlan
+from chirptrack.ingest.decoder import decoder_for
+from chirptrack.ingest.live import LiveInput, Message
+from chirptrack.ingest.sniffing import LOOKS, sniff
+from chirptrack.inspection import guessing
+from chirptrack.inspection.report import Report
+from chirptrack.inspection.survey import Survey
+from chirptrack.recordings import Recording
+from chirptrack.recordings.arrays import open_bare
+
+# Enough of a stream to tell its framing: this many bytes in at least three messages, or what comes in the time.
+_OPENING_MESSAGES = 3, 256
+_MIN_SNAPSHOTS = 256
+
+
+def inspect_recording(recording: Recording, settings: Settings, has_array: bool, seconds: float) -> Report:
+    report = Report(str(recording.path), recording.kind)
+    if recording.kind == "bare samples":
+        with recording.path.open("rb") as file:
+            data = file.read(guessing.SAMPLE_BYTES)
+        datatype, channels = _bare_layout(data, recording.datatype, recording.channels, None, report.problems)
+        if report.problems:
+            tuning = recording.sample_rate_hz, recording.carrier_hz
+            recording = open_bare(recording.path, datatype, channels)
+            recording.sample_rate_hz, recording.carrier_hz = tuning
+    survey = Survey(None)
+    for frame in recording.frames(calibration=not recording.holds(calibration=False)):
+        survey.add(frame)
+        if frame.sample_rate_hz and survey.counts.received >= seconds * frame.sample_rate_hz:
+            break
+    if survey.frames:
+        report.add_survey(survey, settings, has_array)
+    report.problems += recording.warnings
+    return report
+
+
+def inspect_stream(settings: Settings, has_array: bool, seconds: float, timeout_s: float) -> Report:
+    with LiveInput(settings, timeout_s) as live:
+        messages = live.messages()
+        opening = _opening(live, messages, seconds)
+        if not opening:
+            raise live.nothing_came()
+        report = Report(settings.input.endpoint, settings.input.format)
+        channels = ChannelPlan(settings).assumed if has_array else settings.input.channels
+        source, channels = _real_framing(opening, settings.input, channels, report)
+        if not has_array:  # with nothing configured, nothing is mismatched
+            report.notes, report.problems = report.problems, []
+        survey = Survey(source.reorder_frames)
+        for frame in live.frames(decoder_for(source, channels), itertools.chain(opening, messages)):
+            if frame is not None:
+                live.keep_waiting()
+                survey.add(frame)
+            is_idle_since = frame is None and time.monotonic() - opening[0][1] >= seconds
+            if (survey.listened_s >= seconds or is_idle_since) and survey.counts.received >= _MIN_SNAPSHOTS:
+                break
+        report.problems += live.rejections.sentences()
+        if live.oversized:
+            report.problems.append(f"{live.oversized} messages were too large: raise input.max_message_bytes")
+    if survey.frames:
+        report.add_survey(survey, settings, has_array)
+    elif not report.problems:
+        report.problems.append("the messages hold no samples: check the sender")
+    return report
+
+
+def _opening(live: LiveInput, messages: Iterator[Message | None], seconds: float) -> list[Message]:
+    opening: list[Message] = []
+    size_bytes = 0
+    for message in messages:
+        if message is not None:
+            live.keep_waiting()
+            opening.append(message)
+            size_bytes += len(message[0][-1])
+        fewest, most = _OPENING_MESSAGES
+        is_enough = size_bytes >= guessing.SAMPLE_BYTES or (opening and time.monotonic() - opening[0][1] >= seconds)
+        if len(opening) >= most or (is_enough and len(opening) >= fewest):
+            break
+    return opening
+
+
+def _real_framing(
+    opening: list[Message], source: InputSettings, channels: int | None, report: Report
+) -> tuple[InputSettings, int]:
+    formats = Counter(filter(None, (sniff(parts) for parts, _ in opening)))
+    report.format = found = formats.most_common(1)[0][0] if formats else source.format
+    if found != source.format:
+        other_way = ", or turn on the sink's Pass Tags" if (source.format, found) == ("gnuradio", "raw") else ""
+        report.problems.append(
+            f'these are {LOOKS[found]}, but input.format = "{source.format}": set it to "{found}"{other_way}'
+        )
+    source = source.model_copy(update={"format": found})
+    payloads = [parts[-1] for parts, _ in opening if sniff(parts) == found]
+    if found == "native" or not payloads:
+        return source, channels or 1
+    item_bytes = None
+    if found == "gnuradio":
+        headers = [pmt.parse_header(payload) for payload in payloads]
+        payloads = [payload[header.size_bytes :] for payload, header in zip(payloads, headers, strict=True)]
+        steps = [after.offset - before.offset for before, after in itertools.pairwise(headers)]
+        sizes = [len(payload) // step for payload, step in zip(payloads, steps, strict=False) if step > 0]
+        item_bytes = None if source.item_bytes else max(sizes, default=None)
+    data = b"".join(
+        payload[: guessing.SAMPLE_BYTES]
+        for payload in payloads[: 1 if len(payloads[0]) >= guessing.SAMPLE_BYTES else None]
+    )
+    datatype, channels = _bare_layout(data, source.datatype, channels, item_bytes, report.problems)
+    return source.model_copy(update={"datatype": datatype}), channels
+
+
+def _bare_layout(
+    data: bytes, datatype: str, channels: int | None, item_bytes: int | None, problems: list[str]
+) -> tuple[str, int]:
+    """The likeliest datatype and number of channels."""
+    if other := guessing.likelier_datatype(data, datatype):
+        problems.append(f'the samples do not look like {datatype}: set input.datatype = "{other}"')
+        datatype = other
+    in_item, spare = divmod(item_bytes or 0, datatypes.DTYPES[datatype].itemsize)
+    if 1 < in_item <= MAX_CHANNELS and not spare:
+        found, evidence = in_item, f"each of GNU Radio's items holds {in_item} {datatype} samples"
+    else:
+        found = guessing.likelier_channels(data, datatype, channels) or channels or 1
+        evidence = f"the samples repeat a pattern every {found}" if found > 1 else "the channels cannot be told apart"
+    if found != channels:
+        expected = f", not {channels} channels" if channels else ""
+        problems.append(
+            f"{evidence}{expected}: " + (f"set input.channels = {found}" if found > 1 else "set input.channels")
+        )
+    return datatype, found

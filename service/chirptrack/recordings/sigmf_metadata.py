@@ -1,0 +1,129 @@
+"""The parts of SigMF's metadata that we use, with their limits. Other keys are ignored."""
+
+import json
+import re
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, TypeVar
+
+import sigmf
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from chirptrack.config.frontend import MAX_CHANNELS, DatatypeName, Frequency, SampleRate
+from chirptrack.config.mistakes import shown
+from chirptrack.errors import InputError
+from chirptrack.recordings.folders import Member
+from chirptrack.recordings.recording import read_what_is_there
+
+MAX_METADATA_BYTES = 64 << 20
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:\d\d)?", re.IGNORECASE)
+
+
+def format_time(time_ns: int) -> str:
+    seconds, nanoseconds = divmod(time_ns, 1_000_000_000)
+    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09}Z"
+
+
+def _parse_time(text: Any) -> tuple[int, int]:
+    """(time_ns, resolution_ns). The sigmf package's own parser stops at microseconds."""
+    if not isinstance(text, str) or not (match := _TIME.fullmatch(text.strip())):
+        raise ValueError("give a time such as 2024-05-01T12:00:00.5Z")
+    digits = (match[2] or "")[:9]
+    seconds = (datetime.fromisoformat(f"{match[1]}{match[3] or 'Z'}".upper()) - _EPOCH) // timedelta(seconds=1)
+    return seconds * 1_000_000_000 + int(digits.ljust(9, "0")), 10 ** (9 - len(digits))
+
+
+def _datatype(name: Any) -> Any:
+    """Writers often give bytes a byte order, which SigMF does not."""
+    return re.sub(r"8_[lb]e$", "8", name.strip().lower()) if isinstance(name, str) else name
+
+
+def _point(element: Any) -> Any:
+    """Early drafts of the spatial extension gave the bare list."""
+    return element.get("point") if isinstance(element, dict) else element
+
+
+def _stream(entry: Any) -> Any:
+    return dict(zip(("name", "hash"), entry, strict=False)) if isinstance(entry, list) else entry
+
+
+Count = Annotated[int, Field(ge=0, lt=1 << 64)]
+Geometry = list[Annotated[tuple[float, float, float] | None, BeforeValidator(_point)]]
+
+
+class _Fields(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+
+class Global(_Fields):
+    datatype: Annotated[DatatypeName, BeforeValidator(_datatype)] = Field(alias="core:datatype")
+    sample_rate_hz: SampleRate | None = Field(None, alias="core:sample_rate")
+    channels: int = Field(1, ge=1, le=MAX_CHANNELS, alias="core:num_channels")
+    first_index: Count = Field(0, alias="core:offset")
+    dataset: str | None = Field(None, alias="core:dataset")
+    trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
+    first_element: int | None = Field(None, ge=0, alias="spatial:channel_index")
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    speed_m_s: float | None = Field(None, gt=0, alias="chirptrack:speed_m_s")
+
+
+class Capture(_Fields):
+    start: Count = Field(0, alias="core:sample_start")
+    sample_index: Count | None = Field(None, alias="core:global_index")
+    carrier_hz: Frequency | None = Field(None, alias="core:frequency")
+    time: Annotated[tuple[int, int], BeforeValidator(_parse_time)] | None = Field(None, alias="core:datetime")
+    header_bytes: Count = Field(0, alias="core:header_bytes")
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
+    calibration: Any = Field(None, alias="spatial:calibration")
+    after_loss: bool = Field(False, alias="chirptrack:after_loss")
+    host_time: bool = Field(False, alias="chirptrack:host_time")
+
+
+class Metadata(_Fields):
+    info: Global = Field(alias=sigmf.SigMFFile.GLOBAL_KEY)
+    captures: list[Capture] = Field([], alias=sigmf.SigMFFile.CAPTURE_KEY)
+
+
+class Stream(_Fields):
+    name: str
+    hash: str | None = None
+
+
+class CollectionInfo(_Fields):
+    streams: list[Annotated[Stream, BeforeValidator(_stream)]] = Field(
+        min_length=1, max_length=MAX_CHANNELS, alias="core:streams"
+    )
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+
+
+class Collection(_Fields):
+    info: CollectionInfo = Field(alias=sigmf.SigMFCollection.COLLECTION_KEY)
+
+
+Document = TypeVar("Document", Metadata, Collection)
+
+
+def read_bytes(member: Member, name: object) -> bytes:
+    if member.size_bytes > MAX_METADATA_BYTES:
+        raise InputError(f"{name} is larger than {MAX_METADATA_BYTES >> 20} MiB: remove its annotations, or split it")
+    with closing(member.open()) as file:
+        return read_what_is_there(file, member.offset_bytes, member.size_bytes)
+
+
+def parse(data: bytes, name: object, model: type[Document]) -> Document:
+    try:
+        # pydantic's JSON parser bounds nesting, at 200, but knows no byte-order mark.
+        return model.model_validate_json(data.decode(json.detect_encoding(data), "replace"))
+    except ValidationError as error:
+        mistake = error.errors()[0]
+    place = "/".join(map(str, mistake["loc"]))
+    remedy = mistake["msg"].removeprefix("Value error, ").replace("Input should be", "make it")
+    if not place:
+        raise InputError(f"{name} is not SigMF metadata ({remedy[:100]}): repair or export it again")
+    if mistake["type"] == "missing":
+        raise InputError(f"{name} has no {place}: add it")
+    if mistake["type"] == "literal_error":
+        remedy = 'use a SigMF datatype with its byte order, such as "cf32_le"'
+    raise InputError(f"{name}: {place} = {shown(mistake['input'])}: {remedy}")
