@@ -1,6 +1,7 @@
 """What the input and output sockets share: opening them, and CURVE with an allow-list."""
 
 import logging
+import socket as plain_sockets
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from chirptrack.errors import InputError
 from chirptrack_clients.security import KeyFileError, read_key_pair, read_public_key
 
 _log = logging.getLogger(__name__)
+
+_IN_USE_REMEDY = "stop the program that has it, or choose another port"
 
 
 class Gate:
@@ -73,6 +76,20 @@ def _allowed_keys(clients: Iterable[Path]) -> frozenset[bytes]:
         raise InputError(f"an allow-list under [security]: {error}") from None
 
 
+def check_port_is_free(key: str, endpoint: str) -> None:
+    """For a socket that will be bound only later. Other reasons for failing can wait until then."""
+    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    if not endpoint.startswith("tcp://") or "[" in host:
+        return
+    with plain_sockets.socket() as probe:
+        probe.setsockopt(plain_sockets.SOL_SOCKET, plain_sockets.SO_REUSEADDR, 1)
+        try:
+            probe.bind((host.strip("*"), int(port)))
+        except OSError as error:
+            if error.errno == zmq.EADDRINUSE:
+                raise InputError(f'{key} = "{endpoint}": address already in use; {_IN_USE_REMEDY}') from None
+
+
 def attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
     """Bind or connect. `key` names the setting in the error."""
     socket.ipv6 = "[" in endpoint
@@ -85,7 +102,7 @@ def attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
             socket.connect(endpoint)
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
-            remedy = "stop the program that has it, or choose another port"
+            remedy = _IN_USE_REMEDY
         else:
             remedy = "give an address of this machine" if bind else "give the sender's address, such as 127.0.0.1"
         cause = zmq.strerror(error.errno or 0).lower()

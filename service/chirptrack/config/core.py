@@ -58,7 +58,7 @@ class ArraySettings(Section):
 class EstimatorSettings(Section):
     """The keywords of `chirptrack.Estimator` from `order` on."""
 
-    order: int = Field(2, ge=1, le=6)
+    order: int = 2
     method: Literal["low-cost", "sequential", "coherent"] = "low-cost"
     refine: Literal["off", "auto", "always"] = "auto"
     sources: Literal["auto"] | int = "auto"

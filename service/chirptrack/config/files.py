@@ -52,7 +52,7 @@ def read_table(path: str | Path) -> dict[str, Any]:
     text = read_text(path)
     parse: Callable[[str], dict[str, Any]] = _parse_json if text.lstrip().startswith("{") else tomllib.loads
     try:
-        table = parse(text)
+        table = parse(text if parse is _parse_json else text + "\n")  # or a mistake on the last line has no number
         if _deeper_than(table, MAX_NESTING):
             raise RecursionError
     except RecursionError:

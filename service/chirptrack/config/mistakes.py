@@ -56,7 +56,10 @@ def describe(error: ValidationError, model: type[BaseModel]) -> tuple[tuple[str,
         # Each branch of a union complains separately about the same value.
         remedy = " or ".join(dict.fromkeys(_remedy(each) for each in mistakes if _follow(each, model)[0] == keys))
         if first["type"] == "value_error" and isinstance(first["input"], dict | BaseModel):
-            text = f"[{name}] {remedy}" if name else remedy
+            # A check of a whole table usually opens with the key at fault.
+            key = next((key for key in owner.model_fields if remedy.startswith((f"{key} =", f"{key}:"))), None)
+            keys += [key] if key else []
+            text = remedy if not name else f"{name}.{remedy}" if key else f"[{name}] {remedy}"
         elif keys and remedy.startswith((f"{keys[-1]} =", f"{keys[-1]}:")):
             text = name + remedy.removeprefix(str(keys[-1]))
         else:

@@ -3,38 +3,59 @@
 import statistics
 from collections import deque
 
-from chirptrack.estimation.result import Estimate
+from chirptrack.estimation.result import Estimate, Source
 
 _BLOCKS = 15
-# A plane wave explains about half of a signal whose channel phases are random, and over 0.9 with 15 degrees of error.
-_POOR, _GOOD = 0.7, 0.8
+# The median is about 0.96 with 15 degrees of phase error and 0.93 on real recordings, and below 0.8 with random phases.
+_POOR, _GOOD = 0.85, 0.88
 _LASTING_S = 2.0
+# Two phase polynomials that part by less than this over a block are one waveform.
+_SAME_WAVEFORM_RAD = 1.0
+
+
+def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
+    """The estimate's fit, counting only the strongest source of each waveform.
+
+    Enough plane waves can make up any pattern of phases, so one emitter on scrambled channels may fit perfectly as
+    several sources that differ only in angle.
+    """
+    distinct: list[Source] = []
+    for source in estimate.sources:
+        if all(_parting_rad(source, stronger, block_s) > _SAME_WAVEFORM_RAD for stronger in distinct):
+            distinct.append(source)
+    total = sum(source.amplitude**2 for source in estimate.sources)
+    return estimate.fit_quality * (sum(source.amplitude**2 for source in distinct) / total if total else 1)
+
+
+def _parting_rad(one: Source, other: Source, block_s: float) -> float:
+    """The largest phase difference at nine times across the block."""
+    differences = [a - b for a, b in zip(one.phase_coefficients, other.phase_coefficients, strict=True)]
+    times_s = [block_s * eighth / 8 for eighth in range(-4, 5)]
+    return max(abs(sum(each * time_s**k for k, each in enumerate(differences, 1))) for time_s in times_s)
 
 
 class FitWatch:
     """Follows the median fit of the latest blocks that held sources; empty blocks say nothing about the array."""
 
     def __init__(self) -> None:
+        self.quality = 1.0
         self.complaint: str | None = None
-        self._fits: deque[float] = deque(maxlen=_BLOCKS)
+        self._latest: deque[tuple[Estimate, float]] = deque(maxlen=_BLOCKS)
         self._poor_since_s: float | None = None
 
-    @property
-    def quality(self) -> float:
-        return statistics.median(self._fits) if self._fits else 1.0
-
-    def add(self, estimate: Estimate) -> None:
+    def add(self, estimate: Estimate, block_s: float) -> None:
         if estimate.sources:
-            self._fits.append(estimate.fit_quality)
+            self._latest.append((estimate, block_s))
 
     def review(self, now_s: float) -> None:
         """Call this about once a second."""
-        if len(self._fits) < _BLOCKS or self.quality >= (_GOOD if self.complaint else _POOR):
+        self.quality = statistics.median([plane_wave_fit(*block) for block in self._latest] or [1.0])
+        if len(self._latest) < _BLOCKS or self.quality >= (_GOOD if self.complaint else _POOR):
             self.complaint = self._poor_since_s = None
         elif self._poor_since_s is None:
             self._poor_since_s = now_s
         elif now_s - self._poor_since_s >= _LASTING_S:
             self.complaint = (
-                "the sources keep fitting the signal poorly: check the channel order and [array], then run "
-                "`chirptrack calibrate`; strong echoes or a signal that is no chirp do the same"
+                "the signal keeps fitting poorly: check the channel order and [array], then run `chirptrack calibrate` "
+                "(strong multipath, or a signal that is no chirp, looks the same)"
             )

@@ -38,7 +38,7 @@ def _stamps() -> list[Path]:
 
 
 def _processor() -> str:
-    """Kernels are compiled for one kind of processor, and a cache can travel to another in an image or a home folder."""
+    """Kernels are compiled for one kind of processor, and a cache can reach another in an image or a home folder."""
     with contextlib.suppress(OSError):
         first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
         return " ".join(re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", first, re.MULTILINE))

@@ -43,7 +43,7 @@ class RateLimit(logging.Filter):
         return count < _BURST_RECORDS
 
 
-class _TextFormat(logging.Formatter):
+class TextFormat(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(record.created))
         line = f"{clock} {record.levelname.lower()}: {one_line(record.getMessage()[:_MAX_MESSAGE_CHARACTERS])}"
@@ -52,7 +52,7 @@ class _TextFormat(logging.Formatter):
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 
-class _JsonFormat(logging.Formatter):
+class JsonFormat(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -70,7 +70,7 @@ class _JsonFormat(logging.Formatter):
 def start_logging(settings: "LogSettings") -> None:
     """Send this process's log, and its libraries' warnings, to standard error."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormat() if settings.format == "json" else _TextFormat())
+    handler.setFormatter(JsonFormat() if settings.format == "json" else TextFormat())
     handler.addFilter(RateLimit())
     level = logging.getLevelNamesMapping()[settings.level.upper()]
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)

@@ -106,7 +106,7 @@ class Pipeline:
         self.tuning = info.sample_rate_hz, info.carrier_hz
         self.refined += estimate.refined
         self.detections += len(estimate.sources)
-        self.fit.add(estimate)
+        self.fit.add(estimate, info.snapshots / info.sample_rate_hz)
         if self._live.wants_block():
             self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
         return True

@@ -26,7 +26,7 @@ from chirptrack.runtime.health import array_warnings, exposure_warnings
 from chirptrack.runtime.kernels import kernels_cached
 from chirptrack.runtime.monitor import Monitor
 from chirptrack.runtime.pipeline import Pipeline
-from chirptrack.sockets import check_keys
+from chirptrack.sockets import check_keys, check_port_is_free
 from chirptrack.workers.children import Child
 
 _log = logging.getLogger(__name__)
@@ -68,6 +68,8 @@ class Service:
             self._pipeline = Pipeline(settings, self._reporter, self._output, self._live)
             self._monitor = Monitor(settings, self._pipeline, self._reporter, self._output)
             http = stack.enter_context(HttpServer(settings.http, self._route))
+            if settings.input.bind:
+                check_port_is_free("input.endpoint", settings.input.endpoint)
             _log.info(
                 "chirptrack %s: frames from %s, results on %s, live page and metrics at %s",
                 *(__version__, settings.input.endpoint, settings.output.endpoint, http.url),

@@ -1,0 +1,63 @@
+"""The whole service beside the bare estimator, on the paper's scene: block rate with two workers, and latency.
+
+python -m tests.benchmarks.service_speed [SECONDS]
+"""
+
+import statistics
+import sys
+
+import psutil
+
+from tests.support.targets import example, report
+
+ROUNDS = 3
+
+
+def cpu_s():
+    """By kind of process, with this one as the sender and subscriber."""
+    names = {"subject": "main", "ingest": "ingest", "worker": "workers"}
+    used = {"sender": sum(psutil.Process().cpu_times()[:2]), **dict.fromkeys(names.values(), 0.0)}
+    for child in psutil.Process().children(recursive=True):
+        used[names[child.cmdline()[3].rpartition(".")[2]]] += sum(child.cpu_times()[:2])
+    return used
+
+
+def main(seconds=5.0):
+    from chirptrack.benchmark.measure import find_capacity, time_estimator
+    from chirptrack.benchmark.rig import Rig
+    from chirptrack.benchmark.workload import Workload
+    from chirptrack.simulation import load_scene
+
+    workload = Workload(example("sonar"), scene=load_scene("paper"))
+    rounds = []
+    with Rig(workload) as rig:
+        # In turns, so that a drift in the machine's speed falls on both sides of each ratio.
+        for _ in range(ROUNDS):
+            alone = time_estimator(workload, seconds / 2)
+            before_s, before = cpu_s(), rig.metric("blocks_total")["estimated"]
+            full = find_capacity(rig, workload, alone.mean_s, seconds)
+            blocks = rig.metric("blocks_total")["estimated"] - before
+            shares = ", ".join(f"{kind} {1e3 * (used - before_s[kind]) / blocks:.2f}" for kind, used in cpu_s().items())
+            half = rig.pace(seconds, full.blocks_per_s * workload.stride / 2)
+            assert full.lost_blocks == half.lost_blocks == 0
+            print(
+                f"estimator {1e3 * alone.mean_s:.2f} ms; service {full.blocks_per_s:.0f} blocks/s; "
+                f"CPU ms a block: {shares}; "
+                f"latency median {1e3 * half.latency_s(0.5):.2f} ms, 99 % {1e3 * half.latency_s(0.99):.2f} ms"
+            )
+            excess_ms = [1e3 * (half.latency_s(quantile) - alone.median_s) for quantile in (0.5, 0.99)]
+            rounds.append((full.blocks_per_s * alone.mean_s, *excess_ms))
+        assert rig.metric("refinement_skipped_blocks_total")[""] == 0, "the service had less to do than the estimator"
+    ratio, median_ms, tail_ms = map(statistics.median, zip(*rounds, strict=True))
+    report(
+        (f"block rate {ratio:.2f}x the bare estimator's (at least 1.3)", ratio >= 1.3),
+        (
+            f"median latency {median_ms:.2f} ms over the estimator's time, sender to subscriber (at most 1.5)",
+            median_ms <= 1.5,
+        ),
+        (f"99th percentile {tail_ms:.2f} ms over it (at most 10)", tail_ms <= 10),
+    )
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))

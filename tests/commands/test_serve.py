@@ -1,0 +1,62 @@
+import json
+import signal
+import socket
+
+import psutil
+import pytest
+
+from chirptrack import __version__
+from tests.support.outside import ROOT
+from tests.support.service import SONAR, Service, free_endpoint, free_port, merged, run_command, write_config
+
+
+def test_help_lists_every_command():
+    commands = {path.stem for path in (ROOT / "service/chirptrack/commands").glob("*.py")}
+    expected = {"demo", "serve", "process", "simulate", "listen", "record", "replay", "calibrate", "evaluate", "bench"}
+    assert expected <= commands & set(run_command("--help").stdout.split())
+    assert run_command("--version").stdout == f"chirptrack {__version__}\n"
+
+
+def test_a_mistake_is_one_harmless_line(tmp_path):
+    (tmp_path / "bad.toml").write_text('[array]\n"[red]\\u001b[2J\\n" = 1')
+    result = run_command("serve", "--config", tmp_path / "bad.toml")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.startswith("error: ")
+    assert result.stderr[:-1].isprintable()
+
+
+def test_check_shows_warnings_and_starts_nothing(tmp_path):
+    config = write_config(tmp_path / "wide.toml", merged(SONAR, {"array": {"spacing_m": 4}}))
+    result = run_command("serve", "--config", config, "--check")
+    assert result.returncode == 0
+    assert result.stdout.startswith("warning: grating lobes")
+
+
+@pytest.mark.parametrize("key", ["output.endpoint", "http.port", "input.endpoint"])
+def test_a_port_in_use_is_a_one_line_error(tmp_path, key):
+    ports = {"input": {"endpoint": free_endpoint(), "bind": True}, "output": {"endpoint": free_endpoint()}}
+    with socket.create_server(("127.0.0.1", free_port())) as taken:
+        section, name = key.split(".")
+        port = taken.getsockname()[1]
+        clash = {section: {name: port if name == "port" else f"tcp://127.0.0.1:{port}"}}
+        config = write_config(tmp_path / "clash.toml", merged(SONAR, ports, {"http": {"port": 0}}, clash))
+        result = run_command("serve", "--config", config)
+    [line] = result.stderr.splitlines()
+    assert result.returncode == 2
+    assert line.startswith(f"error: {key} = ")
+    assert "already in use" in line
+
+
+def test_a_first_start_says_that_it_is_compiling_and_can_be_stopped(tmp_path):
+    service = Service(tmp_path, environment={"NUMBA_CACHE_DIR": str(tmp_path / "empty")})
+    try:
+        service.start(wait=False)
+        assert "compiling" in service.wait_for_status()["reason"]
+        assert "compiling" in service.log
+        code, body = service.get("/readyz")
+        assert (code, json.loads(body)["health"]) == (503, "starting")
+        [compiler] = service.children()
+        assert service.stop(signal.SIGINT) == 0
+        assert not psutil.pid_exists(compiler.pid)
+    finally:
+        service.close()
