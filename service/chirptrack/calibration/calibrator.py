@@ -23,7 +23,7 @@ MAX_SAMPLES = 1 << 20
 
 _BLOCK_SNAPSHOTS = 128
 _TAPER_SHARE = 0.05
-_MIN_COHERENCE = 0.4
+_MIN_COHERENCE, _MIN_GAIN = 0.4, 1e-3
 _DOUBTFUL_MISFIT, _MAX_MISFIT = 0.1, 0.3
 _DOUBTFUL_PHASE_DEG, _DOUBTFUL_DELAY = 1.0, 0.1
 # A sender's clock before this is not Unix time: radios count from when they were switched on.
@@ -121,7 +121,7 @@ class Calibrator:
         """(sensors, bins), as if the source reached every sensor at once, and each bin's cycles a sample."""
         samples = np.concatenate([block.samples for block in self._blocks], axis=1, dtype=np.complex128)
         count = samples.shape[1]
-        frequencies = np.fft.fftfreq(count)
+        frequencies = np.fft.fftfreq(count).astype(np.float64)
         keep = np.ones(count, bool)
         if band.dc_hz is not None:
             # DC is common to the channels too, and would be taken for the source.
@@ -140,20 +140,19 @@ class Calibrator:
 
     def _doubts(self, fit: Fit, band: Band) -> list[str]:
         """Raises InputError if the result would do more harm than good."""
-        worst = int(np.argmin(np.nan_to_num(fit.coherence)))
-        if not fit.coherence[worst] >= _MIN_COHERENCE or np.abs(np.log10(np.abs(fit.gain))).max() > 3:
-            worst = worst if not fit.coherence[worst] >= _MIN_COHERENCE else int(np.argmin(np.abs(fit.gain)))
+        if not fit.misfit <= _MAX_MISFIT:
             raise InputError(
-                f"channel {self._channels[worst]} hardly shares the others' signal: check its cable and that all "
-                "receivers share one clock, or use a stronger source"
+                "one still source does not explain the channels: switch other sources off, narrow the band with "
+                "[downconvert], move away from reflections, and check that all receivers share one clock"
+            )
+        is_apart = ~(fit.coherence >= _MIN_COHERENCE) | (np.abs(fit.gain) < _MIN_GAIN * np.abs(fit.gain).max())
+        if is_apart.any():
+            raise InputError(
+                f"channel {self._channels[is_apart.argmax()]} hardly shares the others' signal: check its cable and "
+                "its clock, or use a stronger source"
             )
         if np.abs(fit.delay).max() * band.decimation > MAX_DELAY_SAMPLES:
             raise InputError(f"the channels are more than {MAX_DELAY_SAMPLES} samples apart: align them in the sender")
-        if fit.misfit > _MAX_MISFIT:
-            raise InputError(
-                "one still source does not explain the channels: switch other sources off, narrow the band with "
-                "[downconvert], or move away from reflections"
-            )
         warnings = []
         if fit.misfit > _DOUBTFUL_MISFIT:
             warnings.append("a second source or an echo seems to be present, and biases the result")

@@ -1,6 +1,7 @@
 """`chirptrack process`."""
 
 import json
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from chirptrack.config import Settings
     from chirptrack.recordings import Recording
 
+_COMPILING_S = 4
+
 
 def process(
     recording: RecordingPath,
@@ -31,6 +34,7 @@ def process(
     from chirptrack.publishing.reporter import Reporter
     from chirptrack.recordings import open_recording
     from chirptrack.recordings.results import DetectionPlot, DetectionTable
+    from chirptrack.runtime.kernels import kernels_cached
     from chirptrack.workers import BlockEstimator
 
     source, settings = open_recording(recording, config)
@@ -48,9 +52,14 @@ def process(
         if csv:
             file = stack.enter_context(csv.open("w", newline="", encoding="utf-8"))
             outputs.append(DetectionTable(file, settings.estimator.order, settings.waveform is not None).add)
+        notice = threading.Timer(_COMPILING_S, say, ["compiling the kernels, which takes a minute or two, once"])
+        stack.callback(notice.cancel)
+        if not kernels_cached():  # an earlier run may have left the few that we need, so wait and see
+            notice.start()
         advance = stack.enter_context(progress_bar(source.snapshots))
         for block in _blocks(source, settings, chain, advance):
             estimate = estimator.run(block)
+            notice.cancel()
             detections += len(estimate.sources)
             lines = [payload.decode() for _, payload in reporter.report(block.info, estimate)]
             if not quiet:
@@ -67,7 +76,6 @@ def _blocks(
     source: "Recording", settings: "Settings", chain: "Chain", advance: Callable[[int], None]
 ) -> Iterator["Block"]:
     from chirptrack.ingest import FrameError
-    from chirptrack.runtime.kernels import kernels_cached
 
     refusal: FrameError | None = None
     # Short frames keep the bar moving.
@@ -76,8 +84,6 @@ def _blocks(
             for block in chain.cut(frame):
                 if chain.counts.blocks == 1:
                     warn(settings.array.build().ambiguities(block.info.carrier_hz))
-                    if not kernels_cached():
-                        say("compiling the kernels, which takes a minute or two the first time")
                 yield block
         except FrameError as error:  # a later capture may be tuned better
             refusal = refusal or error
@@ -103,6 +109,5 @@ def _summarise(source: "Recording", chain: "Chain", detections: int) -> None:
     elif not counts.blocks:
         warn(["the recording is too short for one block: lower window.snapshots or downconvert.decimation"])
     gaps = f", {counts.missing:,} missing" if counts.missing else ""
-    say(
-        f"{counted(counts.received, 'snapshot')}{gaps}: {counted(counts.blocks, 'block')}, {counted(detections, 'detection')}"
-    )
+    results = f"{counted(counts.blocks, 'block')}, {counted(detections, 'detection')}"
+    say(f"{counted(counts.received, 'snapshot')}{gaps}: {results}")

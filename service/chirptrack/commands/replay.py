@@ -47,11 +47,7 @@ def replay(
     if source.sample_rate_hz is None:
         raise InputError(f"{recording} does not say its sample rate: set input.sample_rate_hz in --config")
     if target.format != "native":
-        warn(
-            [
-                f'input.format = "{target.format}", but these are native frames: serve with CHIRPTRACK_INPUT__FORMAT=native'
-            ]
-        )
+        warn([f"these are native frames, not {target.format}: start the service with CHIRPTRACK_INPUT__FORMAT=native"])
     try:
         publisher = FramePublisher(
             endpoint or target.endpoint.replace("//*:", "//127.0.0.1:"),

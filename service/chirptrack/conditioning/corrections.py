@@ -3,15 +3,16 @@
 import math
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from chirptrack.config import Settings
 from chirptrack.config.files import read_document
 from chirptrack.config.frontend import Channel, Delay, Frequency, Gain, SampleRate
+from chirptrack.config.mistakes import shown
 from chirptrack.config.section import Section
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
@@ -42,12 +43,16 @@ class Calibration(Section):
     phase_deg: tuple[float, ...]
     delay_samples: tuple[Delay, ...]
 
-    @field_validator("version")
+    @model_validator(mode="before")
     @classmethod
-    def _known(cls, version: int) -> int:
-        if version != CALIBRATION_VERSION:
-            raise ValueError(f"this chirptrack reads version {CALIBRATION_VERSION}: upgrade it, or calibrate again")
-        return version
+    def _known_version(cls, table: Any) -> Any:
+        """First of all, since another version's keys would be reported as misspelt."""
+        if (version := table.get("version", CALIBRATION_VERSION)) != CALIBRATION_VERSION:
+            raise ValueError(
+                f"version = {shown(version)}: this chirptrack reads version {CALIBRATION_VERSION}; "
+                "upgrade it, or calibrate again"
+            )
+        return table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -84,16 +84,21 @@ class Sequencer:
                 return []
             bisect.insort(self._early, frame, key=lambda each: each.sample_index)
             return self._release_early(self._reorder_frames)
-        if index and frame.end_index > self._next_index:
+        is_start = self._is_start(frame)
+        if not is_start and frame.end_index > self._next_index:
             return self._trim(frame) + self._release_early(self._reorder_frames)
         if any(index in gap for gap in self._gaps):
             self._counts.snapshots["late"] += frame.snapshots
-        elif index and self._repeats < _MAX_REPEATS and _fingerprint(frame) in self._recent:
+        elif not is_start and self._repeats < _MAX_REPEATS and _fingerprint(frame) in self._recent:
             self._repeats += 1
             self._counts.snapshots["duplicate"] += frame.snapshots
         else:
             self._suspect = frame
         return []
+
+    def _is_start(self, frame: Frame) -> bool:
+        """Whether it is where a sender that started again would be, even one that plays the same recording."""
+        return frame.sample_index in (0, self._first_index)
 
     def _frontier(self) -> int:
         return self._early[-1].end_index if self._early else self._next_index
@@ -104,7 +109,7 @@ class Sequencer:
         if suspect.sample_index > self._next_index:
             return 0 <= step <= _NEAR_FRAMES * (suspect.sample_index - self._next_index)
         if frame.sample_index == self._next_index:
-            return step == 0 and suspect.sample_index == 0 and _fingerprint(suspect) not in self._recent
+            return step == 0 and self._is_start(suspect) and _fingerprint(suspect) not in self._recent
         return step == 0 or 0 < step < self._next_index - frame.sample_index
 
     def _settle_suspect(self, is_real: bool) -> list[Step]:

@@ -32,14 +32,14 @@ class InputSettings(Section):
     format: Literal["native", "gnuradio", "raw"] = "native"
     socket: Literal["sub", "pull"] = "sub"
     bind: bool = False
-    topic: str = Field("", max_length=255)
-    channels: int | None = Field(None, ge=1, le=MAX_CHANNELS)
+    topic: str = Field(default="", max_length=255)
+    channels: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
     datatype: DatatypeName = "cf32_le"
     sample_rate_hz: SampleRate | None = None
     carrier_hz: Frequency | None = None
-    item_bytes: int | None = Field(None, ge=1, le=1 << 24)
-    reorder_frames: int = Field(4, ge=0, le=64)
-    max_message_bytes: int = Field(128 << 20, ge=1024, le=1 << 31)
+    item_bytes: int | None = Field(default=None, ge=1, le=1 << 24)
+    reorder_frames: int = Field(default=4, ge=0, le=64)
+    max_message_bytes: int = Field(default=128 << 20, ge=1024, le=1 << 31)
 
 
 class ConditioningSettings(Section):
@@ -64,11 +64,11 @@ class DownconvertSettings(Section):
     """By default the middle of the input's band, and all of its width."""
 
     center_hz: Frequency | None = None
-    decimation: int | None = Field(None, ge=1, le=MAX_DECIMATION)
+    decimation: int | None = Field(default=None, ge=1, le=MAX_DECIMATION)
 
 
 class WindowSettings(Section):
     """Both count snapshots after decimation."""
 
-    snapshots: int = Field(128, ge=32, le=16384)
-    hop: int | None = Field(None, ge=1, le=1 << 40)
+    snapshots: int = Field(default=128, ge=32, le=16384)
+    hop: int | None = Field(default=None, ge=1, le=1 << 40)

@@ -13,6 +13,7 @@ from chirptrack.ingest.sniffing import framing_error, sniff
 
 # An rx_time further ahead than this many snapshots is a clock being set, not an overflow.
 _MAX_OVERFLOW_SNAPSHOTS = 1 << 32
+_MAX_STRAYS = 4
 _RADIO_TAGS = ("rx_time", "rx_rate", "rx_freq")
 
 
@@ -53,7 +54,7 @@ class GnuRadioDecoder:
         self._snapshot_bytes = channels * datatypes.DTYPES[settings.datatype].itemsize
         self._items = _ItemSize(settings, channels)
         self._flow = _Flow(settings.sample_rate_hz, settings.carrier_hz)
-        self._interrupted: _Flow | None = None
+        self._interrupted, self._strays_left = self._flow, 0
         self._first: _Message | None = None
         self._started = False
 
@@ -75,8 +76,7 @@ class GnuRadioDecoder:
         item_bytes, snapshot_bytes = self._items.size_bytes, self._snapshot_bytes
         first_byte = message.offset * item_bytes
         joined_late = self._flow.next_byte is None
-        if first_byte != self._flow.next_byte:
-            self._jump_to(first_byte)
+        self._find_flow(first_byte)
         flow = self._flow
         flow.next_byte = first_byte + len(message.payload)
         data = memoryview(flow.remainder + message.payload) if flow.remainder else message.payload
@@ -109,13 +109,17 @@ class GnuRadioDecoder:
             flow.after_loss = False
         return frames
 
-    def _jump_to(self, first_byte: int) -> None:
-        """Messages were lost, or the flowgraph began again, or a stray message came and the stream goes on."""
+    def _find_flow(self, first_byte: int) -> None:
+        """After a jump, messages were lost, or the flowgraph began again, or they are strays and the flow resumes."""
         flow = self._flow
-        if self._interrupted is not None and self._interrupted.next_byte == first_byte:
-            self._flow, self._interrupted = self._interrupted, None
+        self._strays_left -= 1
+        if self._strays_left >= 0 and self._interrupted.next_byte == first_byte:
+            self._flow, self._strays_left = self._interrupted, 0
             return
-        self._interrupted = copy.copy(flow)
+        if first_byte == flow.next_byte:
+            return
+        # A new flowgraph passes the old one's last offset in its turn, and must not be taken for it then.
+        self._interrupted, self._strays_left = copy.copy(flow), _MAX_STRAYS if first_byte else 1
         if flow.next_byte is not None and first_byte < flow.next_byte:
             self._flow = _Flow(flow.sample_rate_hz, flow.carrier_hz)
         else:

@@ -80,7 +80,9 @@ class LiveInput:
             except FrameError as error:
                 self.rejections.add(error)
                 frames = []
-            yield from frames or [None]
+            yield from frames
+            if not frames:
+                yield None
 
     def nothing_came(self) -> InputError:
         """Why there is nothing to work with."""
@@ -90,7 +92,7 @@ class LiveInput:
         elif self.oversized:
             cause = f"messages are larger than input.max_message_bytes = {source.max_message_bytes}: raise it"
         elif self._receiver.link == "refused":
-            cause = f'the handshake fails: input.socket = "{source.socket}" needs a {self._peer()} sender, with the same keys'
+            cause = f"the handshake fails: input.socket calls for a {self._peer()} sender; check that, and the keys"
         elif self._receiver.link == "connected":
             cause = "a sender is connected but silent: check that it is running, and input.topic"
         else:

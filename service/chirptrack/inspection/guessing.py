@@ -20,11 +20,11 @@ def likelier_datatype(data: bytes, datatype: str) -> str | None:
     if datatype in floats:
         return None
     if floats:
-        # Offset 8-bit codes fall in a plausible range of exponents too, but real floats take both signs.
         return floats[0]
     # In the wrong integer type, low bytes or signs land in the top bits, and the values fill the whole range.
     spreads = {name: float(_parts(data, name).std()) for name in candidates if name[1] != "f"}
-    best = min(spreads, key=spreads.__getitem__)
+    # Pairs of bytes spread like their upper byte, so the bytes themselves win a near tie.
+    best = min(spreads, key=lambda name: spreads[name] * (0.9 if name.endswith("8") else 1))
     return best if datatype not in spreads or (spreads[datatype] > 0.4 and spreads[best] < 0.3) else None
 
 
@@ -34,14 +34,13 @@ def _parts(data: bytes, datatype: str) -> NDArray[np.float32]:
 
 
 def _holds_floats(data: bytes, datatype: str) -> bool:
-    """Samples span a few decades, on both sides of their mean; other bytes read as floats span dozens."""
+    """Samples span a few decades; other bytes, read as floats, span dozens."""
     values = _parts(data, datatype)
-    sizes = np.abs(values[np.frombuffer(data, f"u{len(data) // len(values)}", len(values)) != 0])
-    if not len(sizes):
-        return True
-    sizes = sizes[~np.isnan(sizes)] if np.isnan(sizes).mean() > 0.5 else sizes  # a run of NaN is a fault of its own
+    width = datatypes.part_dtype(datatypes.DTYPES[datatype]).itemsize
+    sizes = np.abs(values[np.frombuffer(data, f"u{width}", len(values)) != 0])
+    sizes = sizes[~np.isnan(sizes)]  # a run of NaN is a fault of its own
     usual = np.sort(sizes)[len(sizes) // 10 : len(sizes) - len(sizes) // 10]
-    return not len(usual) or bool(usual[0] > 1e-20 and usual[-1] < 1e10 and usual[-1] < 1e8 * usual[0])
+    return not len(usual) or bool(usual[0] > 1e-20 and usual[-1] < 1e10 and usual[-1] < 1e6 * usual[0])
 
 
 def likelier_channels(data: bytes, datatype: str, channels: int | None) -> int | None:
@@ -64,8 +63,11 @@ def likelier_channels(data: bytes, datatype: str, channels: int | None) -> int |
     best = next(count for count, strength in evidence.items() if strength >= 0.9 * strongest)
     if strongest < 100 or best == channels:
         return None
-    is_multiple = channels is not None and channels % best == 0
-    return best if is_multiple or evidence[channels or 1] < 0.7 * strongest else None
+    if channels is None or channels % best == 0:
+        return best
+    # A real tone at a simple fraction of the rate makes a longer pattern of its own.
+    could_be_tone = best % channels == 0 and not datatypes.is_complex(dtype)
+    return best if not could_be_tone and evidence[channels] < 0.7 * strongest else None
 
 
 def _pattern_strength(features: NDArray[np.complex128], period: int) -> float:

@@ -76,7 +76,7 @@ class Report:
             )
         if survey.non_finite:
             self.problems.append(
-                f"{survey.non_finite} snapshots hold NaN or infinity, and cost their blocks: check the sender and datatype"
+                f"{survey.non_finite} snapshots hold NaN or infinity: check the sender, and input.datatype"
             )
         if survey.has_mixed_shapes:
             self.problems.append("the datatype or the number of channels changes between frames: keep to one sender")

@@ -91,8 +91,9 @@ def _opening(live: LiveInput, messages: Iterator[Message | None], seconds: float
 def _real_framing(
     opening: list[Message], source: InputSettings, channels: int | None, report: Report
 ) -> tuple[InputSettings, int]:
-    formats = Counter(filter(None, (sniff(parts) for parts, _ in opening)))
-    report.format = found = formats.most_common(1)[0][0] if formats else source.format
+    formats = Counter(kind for parts, _ in opening if (kind := sniff(parts)))
+    found = formats.most_common(1)[0][0] if formats else source.format
+    report.format = found
     if found != source.format:
         other_way = ", or turn on the sink's Pass Tags" if (source.format, found) == ("gnuradio", "raw") else ""
         report.problems.append(
@@ -109,10 +110,7 @@ def _real_framing(
         steps = [after.offset - before.offset for before, after in itertools.pairwise(headers)]
         sizes = [len(payload) // step for payload, step in zip(payloads, steps, strict=False) if step > 0]
         item_bytes = None if source.item_bytes else max(sizes, default=None)
-    data = b"".join(
-        payload[: guessing.SAMPLE_BYTES]
-        for payload in payloads[: 1 if len(payloads[0]) >= guessing.SAMPLE_BYTES else None]
-    )
+    data = b"".join(payload[: guessing.SAMPLE_BYTES] for payload in payloads)[: guessing.SAMPLE_BYTES]
     datatype, channels = _bare_layout(data, source.datatype, channels, item_bytes, report.problems)
     return source.model_copy(update={"datatype": datatype}), channels
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from chirptrack.config import Settings
 from chirptrack.config.files import read_table
 from chirptrack.config.settings import settings_from_table
@@ -71,7 +73,7 @@ def _open(path: Path, settings: Settings, channels: int | None) -> Recording:
         recording = wav.open_wav(path, channels if is_iq else None)
         if is_plain and channels and recording.channels == 2 * channels:
             raise InputError(
-                f"{path} has {recording.channels} channels, twice the {channels} expected: if they are I and Q in turn, "
+                f"{path} has {recording.channels} channels, twice the {channels} expected: if they are I and Q, "
                 'set input.datatype = "ci16_le"; otherwise correct [array], or set conditioning.channel_map'
             )
         return recording
@@ -107,7 +109,7 @@ def _compare_geometry(recording: Recording, settings: Settings) -> None:
     channels = settings.conditioning.channel_map or range(len(configured))
     stored = [recording.positions_m[channel] if channel < len(recording.positions_m) else None for channel in channels]
     if None not in stored:
-        difference = configured - stored
+        difference = configured - np.array(stored)
         # The origin is free: moving it changes no bearing.
         if abs(difference - difference[0]).max() > _GEOMETRY_TOLERANCE * abs(configured - configured[0]).max():
             recording.warnings.append("the recording places the sensors differently from [array], which is used")

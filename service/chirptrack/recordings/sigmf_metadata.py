@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeVar
@@ -45,6 +46,7 @@ def _point(element: Any) -> Any:
 
 
 def _stream(entry: Any) -> Any:
+    """Before version 1.2, a pair in place of an object."""
     return dict(zip(("name", "hash"), entry, strict=False)) if isinstance(entry, list) else entry
 
 
@@ -58,32 +60,32 @@ class _Fields(BaseModel):
 
 class Global(_Fields):
     datatype: Annotated[DatatypeName, BeforeValidator(_datatype)] = Field(alias="core:datatype")
-    sample_rate_hz: SampleRate | None = Field(None, alias="core:sample_rate")
-    channels: int = Field(1, ge=1, le=MAX_CHANNELS, alias="core:num_channels")
-    first_index: Count = Field(0, alias="core:offset")
-    dataset: str | None = Field(None, alias="core:dataset")
-    trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
-    first_element: int | None = Field(None, ge=0, alias="spatial:channel_index")
-    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
-    speed_m_s: float | None = Field(None, gt=0, alias="chirptrack:speed_m_s")
+    sample_rate_hz: SampleRate | None = Field(default=None, alias="core:sample_rate")
+    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS, alias="core:num_channels")
+    first_index: Count = Field(default=0, alias="core:offset")
+    dataset: str | None = Field(default=None, alias="core:dataset")
+    trailing_bytes: Count = Field(default=0, alias="core:trailing_bytes")
+    first_element: int | None = Field(default=None, ge=0, alias="spatial:channel_index")
+    geometry: Geometry | None = Field(default=None, alias="spatial:element_geometry")
+    speed_m_s: float | None = Field(default=None, gt=0, alias="chirptrack:speed_m_s")
 
 
 class Capture(_Fields):
-    start: Count = Field(0, alias="core:sample_start")
-    sample_index: Count | None = Field(None, alias="core:global_index")
-    carrier_hz: Frequency | None = Field(None, alias="core:frequency")
-    time: Annotated[tuple[int, int], BeforeValidator(_parse_time)] | None = Field(None, alias="core:datetime")
-    header_bytes: Count = Field(0, alias="core:header_bytes")
-    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
-    phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
-    calibration: Any = Field(None, alias="spatial:calibration")
-    after_loss: bool = Field(False, alias="chirptrack:after_loss")
-    host_time: bool = Field(False, alias="chirptrack:host_time")
+    start: Count = Field(default=0, alias="core:sample_start")
+    sample_index: Count | None = Field(default=None, alias="core:global_index")
+    carrier_hz: Frequency | None = Field(default=None, alias="core:frequency")
+    time: Annotated[tuple[int, int], BeforeValidator(_parse_time)] | None = Field(default=None, alias="core:datetime")
+    header_bytes: Count = Field(default=0, alias="core:header_bytes")
+    geometry: Geometry | None = Field(default=None, alias="spatial:element_geometry")
+    phase_offset_deg: float = Field(default=0.0, alias="spatial:phase_offset")
+    calibration: Any = Field(default=None, alias="spatial:calibration")
+    after_loss: bool = Field(default=False, alias="chirptrack:after_loss")
+    host_time: bool = Field(default=False, alias="chirptrack:host_time")
 
 
 class Metadata(_Fields):
-    info: Global = Field(alias=sigmf.SigMFFile.GLOBAL_KEY)
-    captures: list[Capture] = Field([], alias=sigmf.SigMFFile.CAPTURE_KEY)
+    info: Global = Field(alias="global")
+    captures: list[Capture] = Field(default=[], alias="captures")
 
 
 class Stream(_Fields):
@@ -95,14 +97,29 @@ class CollectionInfo(_Fields):
     streams: list[Annotated[Stream, BeforeValidator(_stream)]] = Field(
         min_length=1, max_length=MAX_CHANNELS, alias="core:streams"
     )
-    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    geometry: Geometry | None = Field(default=None, alias="spatial:element_geometry")
 
 
 class Collection(_Fields):
-    info: CollectionInfo = Field(alias=sigmf.SigMFCollection.COLLECTION_KEY)
+    info: CollectionInfo = Field(alias="collection")
 
 
 Document = TypeVar("Document", Metadata, Collection)
+
+
+def nonconformity(data: bytes) -> str | None:
+    """How a recording's global fields break SigMF's schema, if they do, by the sigmf package's own check."""
+    fields = json.loads(_text(data))["global"]
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            sigmf.SigMFFile(metadata={"global": fields, "captures": [], "annotations": []}).validate()
+        except Exception as error:  # jsonschema's, or whatever an odd value causes in the package
+            return str(getattr(error, "message", error))[:100]
+    return None
+
+
+def _text(data: bytes) -> str:
+    return data.decode(json.detect_encoding(data), "replace")
 
 
 def read_bytes(member: Member, name: object) -> bytes:
@@ -115,7 +132,7 @@ def read_bytes(member: Member, name: object) -> bytes:
 def parse(data: bytes, name: object, model: type[Document]) -> Document:
     try:
         # pydantic's JSON parser bounds nesting, at 200, but knows no byte-order mark.
-        return model.model_validate_json(data.decode(json.detect_encoding(data), "replace"))
+        return model.model_validate_json(_text(data))
     except ValidationError as error:
         mistake = error.errors()[0]
     place = "/".join(map(str, mistake["loc"]))

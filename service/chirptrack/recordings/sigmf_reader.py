@@ -55,6 +55,9 @@ class _Reader:
             self._warnings.append(f"{name.name} has changed since its collection was written")
         metadata = sigmf_metadata.parse(text, name, Metadata)
         info = metadata.info
+        # Once is enough for a collection, and the check is slow.
+        if not first_element and (fault := sigmf_metadata.nonconformity(text)):
+            self._warnings.append(f"{name.name} is not quite SigMF ({fault}), and is read as far as it makes sense")
         data = self._member(self._beside(name, info.dataset) if info.dataset else _sibling(name, "data_fn"))
         dataset = Dataset(data.open, info.channels, self._spans(name, metadata, data))
         first_element = first_element if info.first_element is None else info.first_element

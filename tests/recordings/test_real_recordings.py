@@ -1,0 +1,36 @@
+"""One loudspeaker's sweep on two microphones, recorded by Ricky Leman for the UWA System Health Lab."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from tests.support.frontend import command
+from tests.support.outside import shared
+
+# By delay-and-sum over the whole sweep; the mount was turned by about 8 degrees from its labels.
+REFERENCES_DEG = {"000": -7.3, "040": 28.9, "340": -20.8}
+SWEEP_S, SWEEP_HZ_PER_S = 5.0, 500
+
+
+@functools.cache
+def sweep_blocks(label):
+    folder = shared("recordings/uwa_sweep")
+    result = command(
+        "process", folder / f"Pi4sweepTest_2_{label}_500_3000_5.2_trimmed.wav", "-c", folder / "sweep.toml"
+    )
+    return [message for message in result.messages() if message["time_s"] < SWEEP_S]
+
+
+@pytest.mark.parametrize("label", REFERENCES_DEG)
+def test_the_angle_and_the_chirp_rate(label):
+    strongest = [message["sources"][0] for message in sweep_blocks(label) if message["sources"]]
+    assert np.median([source["doa_deg"] for source in strongest]) == pytest.approx(REFERENCES_DEG[label], abs=4)
+    assert np.median([source["chirp_rate_hz_per_s"] for source in strongest]) == pytest.approx(SWEEP_HZ_PER_S, rel=0.02)
+
+
+@pytest.mark.parametrize("label", REFERENCES_DEG)
+def test_one_loudspeaker_is_one_source(label):
+    counts = [len(message["sources"]) for message in sweep_blocks(label)]
+    assert len(counts) == 29
+    assert counts.count(1) >= 0.9 * len(counts), counts
