@@ -55,8 +55,12 @@ def heimdall2_frame(samples, *, state=4, noise_source=0, retuning=0, carriers_hz
     return header + tuning + codes.astype(np.uint8).tobytes()
 
 
+class Last(bytes):
+    """Bytes after which the server ends the connection."""
+
+
 class HeimdallServer:
-    """Serves the frames put in `frames`, one for each right request, or unasked. None ends a connection."""
+    """Serves the frames put in `frames`, one for each right request, or unasked."""
 
     def __init__(self, asked=True):
         self.frames = queue.Queue()
@@ -78,16 +82,16 @@ class HeimdallServer:
                         self.wrong_requests += [request] if request else []
                         break
                     expected = b"IQDownload"
-                    if (frame := self.frames.get()) is None:
+                    link.sendall(frame := self.frames.get())
+                    if isinstance(frame, Last):
                         break
-                    link.sendall(frame)
 
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
         self._closing = True
-        self.frames.put(None)
+        self.frames.put(Last())
         self._thread.join(30)
         self._listener.close()
 
