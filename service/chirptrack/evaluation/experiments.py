@@ -52,10 +52,8 @@ def design(name: str, own: Scenario | None, methods: Sequence[str], snrs_db: Seq
     base, k = own or paper_one_chirp(), list(_SWEEPS).index(name)
     stretch = (paper_one_chirp().receiver.duration_s / base.receiver.duration_s) ** k
     offsets = [stretch * each for each in (_OFFSETS if k else _ANGLES_DEG)]
-    if k == 0 and base.sources[0, 0] + offsets[-1] > base.receiver.array.field_of_view_deg[1]:
-        points = {offset: base.pair(k, -offset) for offset in offsets}
-    else:
-        points = {offset: base.pair(k, offset) for offset in offsets}
+    leaves_view = k == 0 and base.sources[0, 0] + offsets[-1] > base.receiver.array.field_of_view_deg[1]
+    points = {offset: base.pair(k, -offset if leaves_view else offset) for offset in offsets}
     column, quantity, unit = _SWEEPS[name]
     title = f"Resolution in {quantity} at 20 dB: {describe(points[offsets[0]])}"
     return Experiment(name, title, column, f"separation ({unit})", points, methods)
@@ -65,3 +63,9 @@ def describe(scenario: Scenario) -> str:
     receiver, count = scenario.receiver, len(scenario.sources)
     sources = f"{count} source{'s' * (count > 1)} of order {receiver.order}"
     return f"{sources}, {receiver.array.sensors} sensors, {receiver.snapshots} snapshots"
+
+
+def short(point: float) -> str:
+    """To three figures, with an exponent only where it saves room."""
+    rounded = float(f"{point:.3g}")
+    return min(f"{rounded:.12g}", f"{rounded:.3g}".replace("e+0", "e").replace("e+", "e"), key=len)

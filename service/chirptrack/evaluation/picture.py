@@ -32,7 +32,7 @@ def draw(path: Path, scenario: Scenario, seed: int) -> None:
         f"From samples to sparse support at {scenario.snr_db:g} dB\n{describe(scenario)}", fontweight="bold"
     )
     grid = figure.subplots(4, columns, sharex=True, sharey=True, squeeze=False)
-    scale = Normalize(0, steps.beam_spectra.max())
+    scale = Normalize(0, max(steps.beam_spectra.max(), np.quantile(steps.sensor_spectra, 0.995)))
     for column, source in enumerate(shown):
         beam, sensor = int(apart_deg[:, column].argmin()), sensors[column]
         beam_name = f"beam at {steps.beam_angles_deg[beam]:.0f}°"
@@ -46,7 +46,7 @@ def draw(path: Path, scenario: Scenario, seed: int) -> None:
             grid[row, column].set_title(title, fontsize=10)
         frequency_hz = polynomial.polyval(receiver.times_s, polynomial.polyder(np.r_[0, source[1:]])) / (2 * np.pi)
         for row, points in ((2, steps.maxima), (3, steps.support)):
-            beams, times_s, frequencies_hz, magnitudes = points.T
+            beams, times_s, frequencies_hz, magnitudes = points[np.argsort(points[:, 3])].T
             near = np.abs(beams - beam) <= 1
             wrapped_hz = (frequencies_hz[near] + rate_hz / 2) % rate_hz - rate_hz / 2
             grid[row, column].scatter(times_s[near], wrapped_hz, 12, magnitudes[near], norm=scale, cmap=_COLOURS)

@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
-from chirptrack.evaluation.experiments import Experiment
+from chirptrack.evaluation.experiments import Experiment, short
 from chirptrack.evaluation.methods import METHODS
 from chirptrack.evaluation.runner import Scores
 from chirptrack.evaluation.scoring import OUTLIER_STDS, Score
-from chirptrack.evaluation.tables import RIVALS_NOTE
 
 DPI = 100
 _LINES: dict[str, dict[str, Any]] = {
@@ -23,7 +22,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "ablation": {"linestyle": "--", "linewidth": 1.1, "markerfacecolor": "white", "zorder": 3},
     "rival": {"linestyle": ":", "linewidth": 1.4, "zorder": 2},
 }
-_HEADINGS = {"method": "chirptrack", "ablation": "Ablations", "rival": f"Rivals: {RIVALS_NOTE}"}
+_HEADINGS = {"method": "chirptrack", "ablation": "Ablations", "rival": "Rivals, our own NumPy versions"}
 _BOUND_LINE: dict[str, Any] = {"color": "black", "alpha": 0.25, "linewidth": 7, "zorder": 1}
 _POWERS = ("", "", "²", "³", "⁴", "⁵", "⁶")
 _MEANINGS = {1: " (frequency)", 2: " (chirp rate)"}
@@ -34,13 +33,15 @@ def plot(path: Path, experiment: Experiment, scores: Scores) -> None:
     panels = 2 if experiment.name == "sensors" else bounds.shape[1] + 1
     columns = 2 if panels in (2, 4) else 3
     rows = math.ceil(panels / columns)
-    figure = Figure((13 if columns == 3 else 11.5, 3.6 * rows + 1.9), layout="constrained")
+    figure = Figure((13 if columns == 3 else 12, 3.6 * rows + 1.9), layout="constrained")
     figure.suptitle(experiment.title, fontweight="bold")
     grid = figure.add_gridspec(rows + 1, columns, height_ratios=[3.6] * rows + [1.35])
     first, *others = (figure.add_subplot(grid[divmod(number, columns)]) for number in range(panels))
 
+    if experiment.name == "sensors":
+        first, others = others[0], [first]
     _curves(first, experiment, scores, lambda score: 100 * (1 - score.outliers / score.trials))
-    first.set(title=f"Trials with every error within {OUTLIER_STDS} σ of the bound", ylabel="%", ylim=(-4, 104))  # noqa: RUF001
+    first.set(title=f"Trials on the bound (every error < {OUTLIER_STDS}$\\sigma$)", ylabel="%", ylim=(-4, 104))
     if experiment.name == "sensors":
         _curves(others[0], experiment, scores, lambda score: 1000 * score.median_time_s)
         others[0].set(title="Median processor time a block", ylabel="ms", yscale="log")
@@ -64,7 +65,7 @@ def _curves(axes: Axes, experiment: Experiment, scores: Scores, value: Callable[
         axes.set_xscale("log")
         ticks = points if len(points) < 8 else [points[0] * each for each in (1, 2, 5, 10, 20, 50, 100)]
         ticks = [tick for tick in ticks if tick <= 1.001 * points[-1]]
-        axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+        axes.set_xticks(ticks, [short(tick) for tick in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(experiment.axis)
     axes.grid(alpha=0.3)
@@ -79,13 +80,14 @@ def _style(name: str) -> dict[str, Any]:
 
 def _legend(axes: Axes, scores: Scores, with_bound: bool) -> None:
     axes.set_axis_off()
-    for (kind, heading), left in zip(_HEADINGS.items(), (0.0, 0.33, 0.63), strict=True):
+    for (kind, heading), left in zip(_HEADINGS.items(), (0.0, 0.33, 0.62), strict=True):
         names = [name for name in scores if METHODS[name].kind == kind]
         lines = [Line2D([], [], label=METHODS[name].label, **_style(name)) for name in names]
         if kind == "method" and with_bound:
             lines.append(Line2D([], [], label="Cramér-Rao bound", **_BOUND_LINE))
         if names:
-            heading += f" ({next(iter(scores[names[0]].values())).trials} trials)"
+            trials = next(iter(scores[names[0]].values())).trials
+            heading += f" ({trials} trial{'s' * (trials > 1)})"
         if lines:
             legend = axes.legend(
                 handles=lines,

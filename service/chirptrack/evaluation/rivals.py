@@ -69,7 +69,7 @@ def _source(receiver: Receiver, angle_deg: float, waveform: Coefficients) -> Par
 
 
 def _power(receiver: Receiver, block: Channels, source: Parameters) -> float:
-    return abs(np.vdot(receiver.response(source), block) / block.size) ** 2
+    return abs(complex(np.vdot(receiver.response(source), block)) / block.size) ** 2
 
 
 def _angles_deg(receiver: Receiver, coarsest_deg: float) -> NDArray[np.float64]:

@@ -4,12 +4,11 @@ import csv
 import math
 from pathlib import Path
 
-from chirptrack.evaluation.experiments import Experiment
+from chirptrack.evaluation.experiments import Experiment, short
 from chirptrack.evaluation.methods import METHODS
 from chirptrack.evaluation.runner import Scores
 
 VERSION = 1
-RIVALS_NOTE = "our own implementation, in NumPy"
 
 
 def write_csv(path: Path, experiment: Experiment, scores: Scores) -> None:
@@ -32,7 +31,7 @@ def write_csv(path: Path, experiment: Experiment, scores: Scores) -> None:
 def summary(experiment: Experiment, scores: Scores) -> str:
     """The outliers at each point, or for the timing experiment the times."""
     timing = experiment.name == "sensors"
-    rows = [[experiment.column, "trials", *(f"{point:.3g}" for point in experiment.points)]]
+    rows = [[experiment.column, "trials", *map(short, experiment.points)]]
     for method, by_point in scores.items():
         cells = [f"{1000 * each.median_time_s:.1f}" if timing else str(each.outliers) for each in by_point.values()]
         name = method + " *" * (METHODS[method].kind == "rival")
@@ -42,5 +41,5 @@ def summary(experiment: Experiment, scores: Scores) -> str:
     for name, *cells in rows:
         lines.append(" ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
     if any(METHODS[method].kind == "rival" for method in scores):
-        lines.append(f"* {RIVALS_NOTE}")
+        lines.append("* a rival: our own NumPy implementation, not its authors' code")
     return "\n".join(lines)
