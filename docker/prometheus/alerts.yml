@@ -1,0 +1,88 @@
+# docs/monitoring.md explains these; tests/docker/alerts_test.yml tests them.
+groups:
+  - name: chirptrack
+    rules:
+      - alert: ChirptrackDown
+        expr: up{job="chirptrack"} == 0 or absent(up{job="chirptrack"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus cannot scrape the service. Check that it runs, and its [http] host.
+
+      - alert: ChirptrackNotReady
+        expr: chirptrack_ready == 0
+        for: 5m  # longer than a first start takes to compile
+        labels: {severity: critical}
+        annotations:
+          summary: The service has no data or no warm worker. /readyz gives the reason.
+
+      - alert: ChirptrackNearCapacity
+        expr: avg_over_time(chirptrack_real_time_factor[5m]) > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The workers are over 80 % busy. Add workers, or raise the hop or the decimation.
+
+      - alert: ChirptrackLosingBlocks
+        expr: >
+          rate(chirptrack_blocks_total{outcome!="estimated"}[2m])
+            / ignoring(outcome) group_left rate(chirptrack_input_blocks_total[2m]) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1 % of the blocks end as {{ $labels.outcome }}. The log says why.
+
+      - alert: ChirptrackMissingInput
+        expr: >
+          rate(chirptrack_input_missing_snapshots_total[2m])
+            / (rate(chirptrack_input_missing_snapshots_total[2m]) + rate(chirptrack_input_received_snapshots_total[2m]))
+            > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1 % of the snapshots never arrive. Check the sender and the network.
+
+      - alert: ChirptrackRejectingFrames
+        expr: rate(chirptrack_input_rejected_frames_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Frames are rejected for their {{ $labels.reason }}. `chirptrack inspect` names the setting to change.
+
+      - alert: ChirptrackSlowResults
+        expr: histogram_quantile(0.99, rate(chirptrack_latency_seconds_bucket{stage="total"}[2m])) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1 % of the results are more than a second old. The dashboard shows the slow stage.
+
+      - alert: ChirptrackProcessesRestarting
+        expr: >
+          sum without (reason) (increase(chirptrack_worker_restarts_total[15m]))
+            + increase(chirptrack_ingest_restarts_total[15m]) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: Workers or ingest keep dying or hanging. Check the log and the free memory.
+
+      - alert: ChirptrackCalibrationSuspect
+        expr: chirptrack_calibration_suspect == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Bearings may be wrong ({{ $labels.reason }}). Run `chirptrack calibrate` again.
+
+      - alert: ChirptrackChannelClipping
+        expr: chirptrack_channel_clipped_ratio > 0.001
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Channel {{ $labels.channel }} is clipping. Lower its gain.
+
+      - alert: ChirptrackChannelDead
+        expr: >
+          chirptrack_channel_power_dbfs
+            < ignoring(channel) group_left quantile without (channel) (0.75, chirptrack_channel_power_dbfs) - 20
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Channel {{ $labels.channel }} is over 20 dB below the others. Check its cable and gain.

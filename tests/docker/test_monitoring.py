@@ -1,0 +1,94 @@
+import json
+import math
+import re
+import subprocess
+import urllib.parse
+import urllib.request
+
+import pytest
+import yaml
+
+from chirptrack.simulation import Simulator, load_scene
+from tests.support.outside import ROOT, program
+from tests.support.service import Service, free_port
+
+PROMETHEUS = ROOT / "docker/prometheus"
+DASHBOARD = json.loads((ROOT / "docker/grafana/dashboards/chirptrack.json").read_text())
+RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
+
+
+def promtool(*arguments, text=None):
+    done = subprocess.run([program("promtool"), *arguments], input=text, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_promtool_accepts_the_configuration_and_every_rule_passes_its_test():
+    tests = ROOT / "tests/docker/alerts_test.yml"
+    promtool("check", "config", PROMETHEUS / "prometheus.yml")
+    promtool("test", "rules", tests)
+    names = {rule["alert"] for rule in RULES}
+    assert set(re.findall(r"alertname: (\w+)", tests.read_text())) == names
+    assert set(re.findall(r"`(Chirptrack\w+)`", (ROOT / "docs/monitoring.md").read_text())) == names
+
+
+@pytest.fixture
+def watched(tmp_path):
+    """The service, and a query of a real Prometheus that scrapes it with the shipped configuration, only faster."""
+    binary, address = program("prometheus"), f"127.0.0.1:{free_port()}"
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def ask(route, **parameters):
+        with opener.open(f"http://{address}/api/v1/{route}?{urllib.parse.urlencode(parameters)}", timeout=60) as reply:
+            return json.load(reply)["data"]
+
+    with Service(tmp_path) as service, (tmp_path / "prometheus.log").open("wb") as log:
+        config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
+        config["rule_files"] = [str(PROMETHEUS / name) for name in config["rule_files"]]
+        config["scrape_configs"][0]["static_configs"][0]["targets"] = [service.url.removeprefix("http://")]
+        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+        server = subprocess.Popen(
+            [binary, f"--web.listen-address={address}", "--config.file=prometheus.yml", "--storage.tsdb.path=data"],
+            cwd=tmp_path,
+            stdout=log,
+            stderr=log,
+        )
+        try:
+            service.wait(lambda: "ready to receive" in (tmp_path / "prometheus.log").read_text(), "Prometheus")
+            yield service, ask
+        finally:
+            server.kill()
+            server.wait()
+
+
+def test_every_dashboard_query_and_every_rules_metric_has_data(watched):
+    service, ask = watched
+    sender, simulator = service.sender(), Simulator(load_scene("paper"))
+    instance = service.url.removeprefix("http://")
+    queries = {
+        target["expr"].replace("$instance", instance).replace("$__rate_interval", "1m")
+        for panel in DASHBOARD["panels"]
+        for target in panel.get("targets", ())
+    }
+    assert len(queries) > 25
+    queries |= {name for rule in RULES for name in re.findall(r"\b(?:chirptrack_\w+|up)(?:{.*?})?", rule["expr"])}
+
+    def has_data(query):
+        values = [float(series["value"][1]) for series in ask("query", query=query)["result"]]
+        return values and all(map(math.isfinite, values))
+
+    def all_have_data():
+        sender.send(simulator.read(256))
+        if has_data("rate(chirptrack_detections_total[1m]) > 0"):
+            queries.difference_update([query for query in queries if has_data(query)])
+        return not queries
+
+    try:
+        service.wait(all_have_data)
+    except AssertionError as error:
+        pytest.fail(f"no data for {queries}\n{error}")
+    (variable,) = DASHBOARD["templating"]["list"]
+    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
+    assert ask(f"label/{label}/values", **{"match[]": metric}) == [instance]
+    service.wait(lambda: [rule["health"] for rule in ask("rules")["groups"][0]["rules"]] == ["ok"] * len(RULES))
+    promtool("check", "metrics", text=service.get("/metrics")[1])
