@@ -6,7 +6,7 @@ import numpy as np
 
 from chirptrack.errors import InputError
 from chirptrack.estimation.arrays import Floats, Singles
-from chirptrack.estimation.block_model import COARSE, BlockModel, Fit
+from chirptrack.estimation.block_model import COARSE, BlockModel, Fit, source_at
 from chirptrack.estimation.kernels import beams as kernels
 from chirptrack.estimation.transforms import Transform
 from chirptrack.estimation.view import reported_deg
@@ -87,15 +87,13 @@ class Beamformer:
         return float(np.interp(beam, self._grid_beams, self._grid_rad))
 
     def aim(self, data: Floats, waveform: Floats, amplitudes: Floats, steps: int) -> Fit:
-        """The best single source in data near this waveform, trying each lobe of its scan that could be the true one."""
+        """The best single source in data near this waveform, trying each lobe of its scan that may be the true one."""
         model, fits = self._model, []
         lobes = kernels.lobes(amplitudes, self.wraps, _RIVAL_SHARE).tolist()
         if len(lobes) > _MAX_RIVALS:
             lobes.sort(key=lambda lobe: -lobe[1] * (1 + 0.1 * self._in_view(self.angle_rad(lobe[0]))))
         for beam, _ in lobes[:_MAX_RIVALS]:
-            start = waveform[None].copy()
-            start[0, 0] = self.angle_rad(beam)
-            fits.append(model.fit(data, start, COARSE, steps))
+            fits.append(model.fit(data, source_at(self.angle_rad(beam), waveform), COARSE, steps))
         if len(fits) == 1:
             return fits[0]
         # Of grating lobes that fit about equally, the field of view says which is meant.

@@ -8,10 +8,11 @@ import numpy as np
 from chirptrack.errors import InputError
 from chirptrack.estimation.arrays import Floats
 from chirptrack.estimation.kernels import fitting, tracks
+from chirptrack.estimation.kernels.fitting import ENVELOPE
 from chirptrack.estimation.kernels.numerics import TERMS
 from chirptrack.model.array import Array
 
-NO_SOURCES = np.empty((0, TERMS))
+NO_SOURCES = np.empty((0, ENVELOPE + 1))
 
 # A fit has converged when a step would gain less than this many noise powers: 0.06 standard deviations are left.
 FINE = 2e-3
@@ -23,7 +24,7 @@ class Fit(NamedTuple):
     """Sources at a minimum of the squared error."""
 
     sources: Floats
-    """(sources, 7)."""
+    """(sources, 8)."""
     amplitudes: Floats
     """(sources, 2): real and imaginary."""
     residual: Floats
@@ -66,45 +67,71 @@ class BlockModel:
         """What turns a source's parameters into degrees and rad/s**k."""
         self.misfit_bins = 8 if snapshots >= 128 else 4
         """How many Fourier bins to each side of a track count as the source's own."""
-        slow = np.cos(np.outer(np.arange(snapshots) + 0.5, np.arange(2 * self.misfit_bins)) * np.pi / snapshots)
-        self.slow_basis = slow / np.linalg.norm(slow, axis=0)
-        """(snapshots, 2 * misfit_bins): orthonormal envelopes that stay within those bins."""
+        self._envelopes, self._envelopes_kept = np.ones((1, snapshots)), 1
         self._responses = np.empty((1, 2, array.sensors, snapshots))
 
     def fit(self, data: Floats, start: Floats, tolerance: float = FINE, steps: int = 60) -> Fit:
-        """Descend from start (sources, 7). With no steps, only the amplitudes are fitted."""
+        """Descend from start (sources, 8). With no steps, only the amplitudes are fitted."""
         if len(start) > len(self._responses):
             self._responses = np.empty((len(start), *data.shape))
         low_rad, high_rad = self.angles_rad
         geometry = self.powers, self.sensors, self.carrier
-        return Fit(
-            *fitting.descend(data, start, self.order, *geometry, low_rad, high_rad, steps, tolerance, self._responses)
-        )
+        stops = low_rad, high_rad, steps, tolerance
+        return Fit(*fitting.descend(data, start, self.order, *geometry, *stops, self._envelopes, self._responses))
+
+    def envelope(self, source: Floats) -> Floats:
+        return self._envelopes[int(source[ENVELOPE])]
+
+    def keep_envelope(self, envelope: Floats) -> int:
+        """The row by which a source can name this envelope, until `forget_envelopes`."""
+        if self._envelopes_kept == len(self._envelopes):
+            self._envelopes = np.vstack([self._envelopes, self._envelopes])
+        self._envelopes[self._envelopes_kept] = envelope / np.sqrt(np.mean(envelope**2))
+        self._envelopes_kept += 1
+        return self._envelopes_kept - 1
+
+    def forget_envelopes(self) -> None:
+        self._envelopes_kept = 1
 
     def noise_level(self, fit: Fit) -> float:
         """The residual's power, allowing for what the fit took out of it."""
         spent = len(fit.sources) * (self.order + 3) / 2
         return max(fit.cost / max(self.samples - spent, 1), fitting.NOISE_FLOOR)
 
+    def power(self, data: Floats) -> float:
+        return max(fitting.energy_of(data) / self.samples, fitting.NOISE_FLOOR)
+
+    def closeness(self, sources: Floats) -> Floats:
+        """See kernels.tracks.closeness."""
+        return tracks.closeness(sources, math.pi * self.misfit_bins, self.band, self.sensors, self.carrier)
+
     def response(self, source: Floats) -> np.ndarray:
-        """Complex (sensors, snapshots)."""
+        """Complex (sensors, snapshots), of constant amplitude."""
         out = np.empty((2, self.channels, self.snapshots))
         fitting.respond(source, self.powers, self.sensors, self.carrier, out)
         return out[0] + 1j * out[1]
 
     def restore(self, fit: Fit, indices: list[int]) -> Floats:
         """The residual with these sources put back."""
-        signal = sum(complex(*fit.amplitudes[i]) * self.response(fit.sources[i]) for i in indices)
+        parts = zip(fit.amplitudes[indices], fit.sources[indices], strict=True)
+        signal = sum(complex(*amplitude) * self.envelope(source) * self.response(source) for amplitude, source in parts)
         return fit.residual + planar(np.asarray(signal))
 
     def corridors(self, residual: Floats, source: Floats) -> list[list[float]]:
         """See kernels.tracks.corridor_levels."""
         return tracks.corridor_levels(residual, source, self.powers, self.sensors, self.carrier).tolist()
 
-    def kinship(self, residual: Floats, source: Floats, others: Floats) -> list[list[float]]:
-        """See kernels.tracks.kinship."""
-        corridor = math.pi * self.misfit_bins
+    def kinship(self, residual: Floats, source: Floats, others: Floats, bins: float = 0) -> list[list[float]]:
+        """See kernels.tracks.kinship. The corridor reaches this many bins each way, or `misfit_bins`."""
+        corridor = math.pi * (bins or self.misfit_bins)
         return tracks.kinship(residual, source, others, corridor, self.powers, self.sensors, self.carrier).tolist()
+
+
+def source_at(angle_rad: float, waveform: Floats) -> Floats:
+    """(1, 8): one source of constant amplitude."""
+    source = np.zeros((1, ENVELOPE + 1))
+    source[0, :TERMS], source[0, 0] = waveform, angle_rad
+    return source
 
 
 def planar(samples: np.ndarray) -> Floats:

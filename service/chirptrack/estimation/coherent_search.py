@@ -12,11 +12,16 @@ from chirptrack.estimation.kernels.numerics import TERMS
 from chirptrack.estimation.transforms import Transform, batch_rows
 
 BEAM_STEP_RAD = 0.9
-SEEDS = 96
-PACE = 0.15
-FLOOR = 14.0
-PRIOR = 50.0
-RATES = 7
+
+_RATES_EACH_WAY = 7
+_SEEDS = 64
+# Each step of growth adds this share at both ends. Twice the pace loses a decibel to cycle slips.
+_PACE = 0.08
+# Growth gives up on a waveform that is not on course for this energy, in noise powers, far below any threshold.
+_HOPELESS_ENERGY = 10.0
+_REGROWN = 4
+# Expected size of the coefficients from the second on, for chirplets a quarter of the block long.
+_PRIOR_RAD = 40.0
 # A waveform of this energy, in noise powers, is no accident of the noise, so the remaining seeds can be skipped.
 _PLAIN_ENERGY = 80.0
 _FINALISTS = 3
@@ -31,7 +36,7 @@ class _Scale:
         segments = round(4 * (model.snapshots - width) / width) + 1
         self._starts = np.linspace(0, model.snapshots - width, segments).round().astype(np.int64)
         # Half a step in rate bends the phase at a chirplet's ends by a quarter of pi, which costs 0.2 dB.
-        reach = RATES if model.order > 1 else 0
+        reach = _RATES_EACH_WAY if model.order > 1 else 0
         self._rates = np.arange(-reach, reach + 1) * math.pi / 2 * (model.snapshots / width) ** 2
         local = (np.arange(width) - (width - 1) / 2) / (model.snapshots / 2)
         bank = np.exp(-1j * self._rates[:, None] * local**2) / math.sqrt(width)
@@ -40,7 +45,7 @@ class _Scale:
         self._transform = Transform((batch_rows(rows, len(bank) * bins), len(bank), bins))
         self._energies, self._best_rates = np.empty((rows, bins), np.float32), np.zeros((rows, bins), np.int32)
         # The higher coefficients are expected to bend a track about as fast as the bank can follow.
-        spread = PRIOR * (model.snapshots / 4 / width) ** 2
+        spread = _PRIOR_RAD * (model.snapshots / 4 / width) ** 2
         self._precision = np.diag([0, 0, *[spread**-2] * (TERMS - 2)]).astype(float)
 
     def waveforms(self) -> tuple[Floats, Floats]:
@@ -52,11 +57,20 @@ class _Scale:
         floor = min(4.0, float(self._energies.max()) / 2)
         points = support.local_maxima(self._energies.reshape(former.count, len(self._starts), -1), floor, former.wraps)
         picks = np.arange(len(points))
-        if len(points) > SEEDS:
-            picks = np.argpartition(-points[:, 3], SEEDS)[:SEEDS]
+        if len(points) > _SEEDS:
+            picks = np.argpartition(-points[:, 3], _SEEDS)[:_SEEDS]
         picks = picks[np.argsort(-points[picks, 3])]
         seeds = points, picks, self._starts, self._best_rates, self._rates, self._width
-        growth = model.order, model.powers, model.power_sums, self._precision, PACE, FLOOR, _PLAIN_ENERGY
+        growth = (
+            model.order,
+            model.powers,
+            model.power_sums,
+            self._precision,
+            _PACE,
+            _HOPELESS_ENERGY,
+            _PLAIN_ENERGY,
+            _REGROWN,
+        )
         return chirplets.grow_seeds(former.beams, *seeds, *growth)
 
 

@@ -1,5 +1,6 @@
 """The public estimator."""
 
+import functools
 import math
 import threading
 from dataclasses import asdict
@@ -13,7 +14,7 @@ from chirptrack.errors import InputError
 from chirptrack.estimation import methods
 from chirptrack.estimation.block_model import BlockModel
 from chirptrack.estimation.coherent_search import CoherentSearch
-from chirptrack.estimation.kernels import beams, chirplets, origin, ransac
+from chirptrack.estimation.kernels import beams
 from chirptrack.estimation.options import Method, Options, Refine, check_snapshots
 from chirptrack.estimation.pursuit import Pursuit, Search, Stage
 from chirptrack.estimation.ransac_search import RansacSearch
@@ -21,7 +22,6 @@ from chirptrack.estimation.report import report
 from chirptrack.estimation.result import Estimate
 from chirptrack.estimation.spike import Spike
 from chirptrack.estimation.threshold import threshold
-from chirptrack.jit import is_cached
 from chirptrack.model.array import Array
 from chirptrack.model.signal import block_times_s, response
 
@@ -182,16 +182,11 @@ class Plan:
             self.quick = stage("quick", search)
 
 
-def kernels_cached() -> bool:
-    """Whether the kernels have been compiled on this machine before."""
-    return all(map(is_cached, (ransac.polish, chirplets.grow_seeds, origin.refer_to_origin)))
-
-
+@functools.cache
 def _load_kernels(method: Method) -> None:
     """Run a small block that reaches every kernel of a method: each is loaded or compiled on its first call."""
-    array = Array.uniform_linear(4, 0.5, 1.0)
-    times_s = block_times_s(64, 0.1)
-    block = response(array, times_s, 1.0, 20.0, [0.1, 2e-4]) * (1 + 0.3 * np.cos(times_s / 50))
-    estimator = Estimator(array, 0.1, 1.0, method=method)
+    array, times_s = Array.uniform_linear(4, 0.5, 1.0), block_times_s(64, 0.1)
+    ripple = 1 + 0.3 * np.cos(times_s / 50)
+    block = ripple * response(array, times_s, 1.0, 20, [0.1, 1e-4]) + response(array, times_s, 1.0, -30, [-0.1, 0]) / 2
     for dtype in (np.complex64, np.complex128):
-        estimator.estimate(block.astype(dtype))
+        Estimator(array, 0.1, 1.0, method=method, max_sources=3).estimate(block.astype(dtype))

@@ -5,84 +5,99 @@ source's track, or in its beam as a pair of sidebands, and no single new source 
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from chirptrack.estimation import levels
 from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.block_model import BlockModel, Fit, planar
+from chirptrack.estimation.block_model import ENVELOPE, BlockModel, Fit, planar, source_at
 
 # Squared correlations below this count as different waveforms or directions.
 _DISTINCT = 0.5
+_SAME_DIRECTION = 0.98
+# With fewer sensors than this, a direction has too few numbers behind it to rule out mismatch or multipath.
+FEW_SENSORS = 4
+# No sideband of a modulated source has more than this share of its carrier's energy.
+_SIDEBAND = 0.3
 # A true neighbour leaves at most this share of its own energy unexplained.
 _LEFT_OVER = 0.1
 # Channel mismatch of 2 dB and 20 degrees leaves this share of a source, spread over the directions of all sensors.
 _MISMATCH = 0.4
-_MEDIAN_SNAPSHOTS = 9
 
 
 def suspected_parent(model: BlockModel, data: Floats, known: Floats, energies: list[float], new: Fit) -> int | None:
     """Which of the known sources the new one, found in data, could be a ghost of."""
-    source, energy = new.sources[0], new.energies()[0]
-    kinship = model.kinship(data, source, known)
+    kinship, energy = model.kinship(data, new.sources[0], known), new.energies()[0]
     for index in sorted(range(len(known)), key=lambda i: -energies[i]):
         on_track, same_waveform, same_direction = kinship[index]
         share = energy / max(energies[index], 1e-300)
         if same_direction > _DISTINCT:
-            if on_track > 0.5 or (share < 0.3 and _has_mirror(model, new, 0, known[index])):
+            if on_track > 0.5 or (share < _SIDEBAND and _has_mirror(model, new, 0, known[index])):
                 return index
         elif on_track > 0.5:
-            # Mismatch keeps the waveform, so a source that differs in both is real if the array can show it.
-            strong = share > _MISMATCH / model.channels
-            real = strong + (same_waveform < _DISTINCT) + (model.channels >= 3) + (model.channels >= 4)
-            if real < (3 if not strong or model.channels >= 4 else 2):
+            # From another direction, mismatch keeps the waveform and is weak. Few sensors cannot show either well.
+            strong, unlike = share > _MISMATCH / model.channels, same_waveform < _DISTINCT
+            if model.channels < (3 if strong and unlike else FEW_SENSORS) or not (strong or unlike):
                 return index
     return None
 
 
+def in_skirt(model: BlockModel, data: Floats, parent: Floats, drift: float, new: Fit) -> bool:
+    """Whether the new source could be the tail, beyond the corridor, of a parent that drifts with this energy."""
+    bins = min(4 * model.misfit_bins, model.snapshots / 12)
+    on_track, _, same_direction = model.kinship(data, new.sources[0], parent[None], bins)[0]
+    return on_track > 0.5 and new.energies()[0] < drift and (same_direction > _DISTINCT or model.channels < FEW_SENSORS)
+
+
 def is_neighbour(model: BlockModel, before: Fit, after: Fit, parent: int) -> bool:
-    """Whether the last source of after, suspected of being a ghost, explains the parent's misfit as only a source can."""
-    gain, sources = before.cost - after.cost, after.sources
+    """Whether the last source of after, a suspected ghost, explains the parent's misfit as only a source can."""
+    gain, sources, energies = before.cost - after.cost, after.sources, after.energies()
     corridors = model.corridors(after.residual, sources[parent])
     runs, everywhere, _ = levels.own_corridor(model, corridors)
     noise, cells = levels.outer_level(model, corridors, in_beam=False), runs * model.channels
+    chance = noise * cells**0.5
+    left = max((everywhere - noise) * cells - 2 * chance, 0)
     _, same_waveform, same_direction = model.kinship(after.residual, sources[-1], sources[parent][None])[0]
-    left = max(everywhere - noise, 0) * cells
     if same_waveform < _DISTINCT:
-        energies = after.energies()
-        if (
-            same_direction > _DISTINCT
-            and energies[-1] < 0.3 * energies[parent]
-            and _has_mirror(model, after, -1, sources[parent])
-        ):
+        sideband = same_direction > _DISTINCT and energies[-1] < _SIDEBAND * energies[parent]
+        if sideband and _has_mirror(model, after, -1, sources[parent]):
             return False
-        return left + noise * cells**0.5 < _LEFT_OVER * gain
+        # The fewer the sensors, the more of any misfit a second source can explain by chance.
+        return left < _LEFT_OVER / 3 ** max(FEW_SENSORS - model.channels, 0) * gain and chance < _LEFT_OVER * gain
     # One waveform from two directions looks like channel mismatch, unless many sensors agree on it.
-    enough = model.channels >= 6 or (
-        model.channels >= 4 and gain > _MISMATCH / model.channels * before.energies()[parent]
-    )
-    return enough and same_direction < 0.98 and left + 2 * noise * cells**0.5 < _LEFT_OVER / 2 * gain
+    strong = gain > _MISMATCH / model.channels * before.energies()[parent]
+    enough = model.channels >= (FEW_SENSORS if strong else 6)
+    return enough and same_direction < _SAME_DIRECTION and left + 2 * chance < _LEFT_OVER / 2 * gain
+
+
+def may_be_cluster(model: BlockModel, fit: Fit, parent: int) -> bool:
+    """Whether the last source and its parent could be two of three: unlike in waveform, and not a pair of sidebands."""
+    _, same_waveform, _ = model.kinship(fit.residual, fit.sources[-1], fit.sources[parent][None])[0]
+    return same_waveform < _DISTINCT and not _has_mirror(model, fit, -1, fit.sources[parent])
 
 
 def _has_mirror(model: BlockModel, fit: Fit, index: int, parent: Floats) -> bool:
     """Whether the residual holds the other sideband that a modulated parent would have."""
-    mirror = 2 * parent - fit.sources[index]
-    mirror[0] = fit.sources[index, 0]
-    energy = model.fit(fit.residual, mirror[None], steps=0).energies()[0]
+    mirror = source_at(fit.sources[index, 0], (2 * parent - fit.sources[index])[:ENVELOPE])
+    energy = model.fit(fit.residual, mirror, steps=0).energies()[0]
     return energy > max(0.2 * fit.energies()[index], 4 * model.noise_level(fit))
 
 
-def misfit_of(model: BlockModel, fit: Fit, index: int) -> Floats:
-    """The part of the residual that a looser model of one source explains.
+def twins(model: BlockModel, fit: Fit) -> list[tuple[int, int]]:
+    """(weaker, stronger) pairs with one waveform, whose directions this array cannot vouch for."""
+    energies, pairs = fit.energies(), []
+    for i, j in zip(*np.nonzero(np.tril(model.closeness(fit.sources) > 0.3)), strict=True):
+        _, same_waveform, same_direction = model.kinship(fit.residual, fit.sources[i], fit.sources[j][None])[0]
+        if same_waveform > _DISTINCT and (same_direction > _SAME_DIRECTION or model.channels < FEW_SENSORS):
+            pairs.append((int(i), int(j)) if energies[i] < energies[j] else (int(j), int(i)))
+    return pairs
 
-    That model has a gain for each sensor, an envelope that may jump, and a slow complex drift in each sensor.
-    """
-    response = model.response(fit.sources[index])
-    amplitude = complex(*fit.amplitudes[index])
-    signal = (fit.residual[0] + 1j * fit.residual[1]) * response.conj() + amplitude
-    gains = signal.mean(1)
-    envelope = (gains.conj() @ signal).real / (np.vdot(gains, gains).real + 1e-300)
-    # A running median keeps a pulse's edges, and little of any other source in the beam.
-    windows = sliding_window_view(np.pad(envelope, _MEDIAN_SNAPSHOTS // 2, "edge"), _MEDIAN_SNAPSHOTS)
-    loose = np.outer(gains, np.partition(windows, _MEDIAN_SNAPSHOTS // 2)[:, _MEDIAN_SNAPSHOTS // 2])
-    loose += (signal - loose) @ model.slow_basis @ model.slow_basis.T
-    return planar((loose - amplitude) * response)
+
+def misfit_of(model: BlockModel, fit: Fit, index: int) -> tuple[Floats, float]:
+    """The part of the residual that a slowly drifting gain in each sensor explains, and the drift's own energy."""
+    response, shape = model.response(fit.sources[index]), model.envelope(fit.sources[index])
+    residual = (fit.residual[0] + 1j * fit.residual[1]) * response.conj()
+    steady = (residual * shape).mean(1, keepdims=True) * shape
+    residual -= steady
+    spectrum = np.fft.fft(np.hstack([residual, residual[:, ::-1]]))  # mirrored, so that the ends do not ring
+    spectrum[:, 2 * model.misfit_bins : 1 - 2 * model.misfit_bins] = 0
+    drift = np.fft.ifft(spectrum)[:, : model.snapshots] * (shape > 0)
+    return planar((steady + drift) * response), float(np.sum(np.abs(drift) ** 2))

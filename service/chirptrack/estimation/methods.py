@@ -18,7 +18,7 @@ def low_cost(pursuit: Pursuit, search: RansacSearch, threshold: float) -> bool:
     Returns whether the block held anything but white noise.
     """
     model, former, residual = pursuit.model, search.beamformer, pursuit.data
-    former.form(residual, float(np.vdot(residual, residual)) / model.samples + 1e-300 if pursuit.spike_found else 1.0)
+    former.form(residual, model.power(residual))
     points = search.support()
     sources, energies, misses, eventful = NO_SOURCES, [], 0, False
     while not pursuit.is_full(sources) and misses <= _MAX_MISSES:
@@ -64,6 +64,8 @@ def refine(pursuit: Pursuit, quick: Stage, thorough: Stage, always: bool) -> boo
         # A source that Algorithm 2 got half right would make a ghost of its own other half.
         cost = pursuit.fit.cost
         pursuit.mend(thorough)
+        pursuit.shape(range(len(pursuit.fit.sources)))
+        pursuit.prune(thorough.threshold)
         looked = looked if pursuit.fit.cost == cost else None
     sequential(pursuit, thorough, looked)
     return True
@@ -75,22 +77,27 @@ def sequential(pursuit: Pursuit, stage: Stage, first: tuple | None = None) -> No
     full = pursuit.is_full(pursuit.fit.sources)
     pursuit.extend(stage, first)
     if pursuit.counting:
-        pursuit.prune(stage.threshold)
-        if len(pursuit.fit.sources) > 1 and pursuit.misfit is None:
+        for _ in range(2):
+            if not pursuit.appeal(stage):
+                break
+            pursuit.extend(stage)
+        if len(pursuit.fit.sources) > 1:
             pursuit.mend(stage)
+            pursuit.reshape()
             pursuit.prune(stage.threshold)
         return
     # With the count fixed, a source that was missed can only take another's place.
     for _ in range(pursuit.wanted):
-        cost = pursuit.fit.cost
-        if full or escape.misfits(model, pursuit.fit):
+        cost, poor = pursuit.fit.cost, escape.misfits(model, pursuit.fit)
+        if full or poor:
             looked, first = (first if full else None) or pursuit.look(stage), None
             if looked and looked[1].verdict(stage.threshold) is not Verdict.NOISE:
                 pursuit.fit = escape.exchanged(model, pursuit.data, pursuit.fit, looked[0].sources)
-            pursuit.mend(stage)
+        pursuit.mend(stage, poor if pursuit.fit.cost == cost else None)
         pursuit.reseed(stage, _weak(pursuit, stage.threshold))
-        if pursuit.fit.cost > cost - 5 * model.noise_level(pursuit.fit):
+        if pursuit.fit.cost > cost - escape.NEW_MINIMUM * model.noise_level(pursuit.fit):
             break
+    pursuit.shape(poor)  # last, since a close pair beats as if it were one modulated source
 
 
 def _weak(pursuit: Pursuit, threshold: float) -> list[int]:

@@ -1,20 +1,23 @@
 """Sources one at a time, each followed by a joint fit: the paper's Algorithm 1, with any search."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from chirptrack.estimation import escape, ghosts
+from chirptrack.estimation import envelope, escape, ghosts
 from chirptrack.estimation.arrays import Floats
 from chirptrack.estimation.beamformer import Beamformer
-from chirptrack.estimation.block_model import COARSE, FINE, NO_SOURCES, BlockModel, Fit
+from chirptrack.estimation.block_model import COARSE, ENVELOPE, FINE, NO_SOURCES, BlockModel, Fit
 from chirptrack.estimation.detector import Evidence, Verdict
 from chirptrack.estimation.options import MAX_SOURCES, Options
 from chirptrack.estimation.spike import Spike
 from chirptrack.estimation.view import reported_deg
 
 # Searches that may end in a ghost or the spike before a block is given up as done.
-_MAX_SETBACKS = 6
+_MAX_SETBACKS = 4
+# A ghost with this share of its parent's energy gets an appeal. Weaker misfit is too common to pay for one.
+_CONTESTED = 0.03
 _NO_AMPLITUDES, _NO_NORMAL = np.empty((0, 2)), np.empty((0, 0))
 
 
@@ -40,12 +43,15 @@ class Pursuit:
         self.model, self.spike, self.block = model, spike, block
         self.counting = options.sources == "auto"
         self.wanted = options.max_sources if options.sources == "auto" else options.sources
+        model.forget_envelopes()
         self.data = block
         """The block less what has been put down to the spike or to misfit."""
         self.misfit: Floats | None = None
         self.fit = Fit(NO_SOURCES, _NO_AMPLITUDES, block, float(model.samples), _NO_NORMAL)
         self.spike_found = False
-        self._loosened: list[Floats] = []
+        self._loosened: dict[int, float] = {}
+        """The drift energy of each source whose misfit has left the data."""
+        self._contested: tuple[int, Floats] | None = None
 
     def is_full(self, sources: Floats) -> bool:
         """Sources outside the field of view are fitted, so that they disturb nothing, but do not count."""
@@ -86,7 +92,7 @@ class Pursuit:
     def extend(self, stage: Stage, first: tuple[Fit, Evidence] | None = None) -> None:
         """Add sources until there are enough, or the residual holds no more."""
         # Doubtful candidates stay on trial while each clears the way for the next, as a cluster of sources does.
-        trusted: Floats | None = None
+        trusted: int | None = None
         doubt, setbacks = 0.0, 0
         while not self.is_full(self.fit.sources) and setbacks < _MAX_SETBACKS:
             looked, first = first or self.look(stage), None
@@ -102,8 +108,8 @@ class Pursuit:
             if self.counting:
                 if trusted is not None and evidence.over_surroundings < 1.1 * doubt:
                     break
-                before = self.fit.sources
-                if not self._admit(stage, candidate, loosen=trusted is None):
+                before = len(self.fit.sources)
+                if not self._admit(candidate, loosen=trusted is None):
                     if trusted is not None:
                         break
                     setbacks += 1
@@ -114,37 +120,93 @@ class Pursuit:
             else:
                 self.refit(np.vstack([self.fit.sources, candidate.sources]))
         if trusted is not None:
-            self.refit(self.fit.sources[: len(trusted)])
+            self._keep_only(self.model.fit(self.data, self.fit.sources[:trusted]), list(range(trusted)))
 
-    def _admit(self, stage: Stage, candidate: Fit, loosen: bool) -> bool:
+    def _keep_only(self, fit: Fit, kept: list[int]) -> None:
+        """Go on with a fit of only these sources, and renumber what is remembered about them."""
+        self.fit, contested = fit, self._contested
+        self._loosened = {kept.index(index): drift for index, drift in self._loosened.items() if index in kept}
+        self._contested = (kept.index(contested[0]), contested[1]) if contested and contested[0] in kept else None
+
+    def _admit(self, candidate: Fit, loosen: bool) -> bool:
         """Add a candidate, unless it is a ghost. Then its parent's misfit leaves the data instead."""
-        model, before = self.model, self.fit
+        model, before, loosened = self.model, self.fit, self._loosened
         start, parent = np.vstack([before.sources, candidate.sources]), None
         if len(before.sources):
             parent = ghosts.suspected_parent(model, before.residual, before.sources, before.energies(), candidate)
+        for index, drift in loosened.items():
+            if parent is None and ghosts.in_skirt(model, before.residual, before.sources[index], drift, candidate):
+                parent = index
         if parent is None:
             self.refit(start)
+            self.shape([len(start) - 1])
             return True
-        known = any(np.abs(before.sources[parent, :3] - source[:3]).max() < 1 for source in self._loosened)
-        if not known:
+        if parent not in loosened:
             after = model.fit(self.data, start, COARSE, 12)
-            # Misfit seldom yields this much to one more source, so a close pair may be stuck in a local minimum.
-            if candidate.energies()[0] > 0.05 * before.energies()[parent] and after.cost < 0.6 * before.cost:
-                after = escape.escape(model, self.data, after, stage.search.find)
             if ghosts.is_neighbour(model, before, after, parent):
                 self.refit(after.sources)
                 return True
+            if self._contested is None and before.cost - after.cost > _CONTESTED * before.energies()[parent]:
+                self._contested = parent, after.sources[[parent, -1]]
         if loosen:
-            misfit = before.residual - candidate.residual if known else ghosts.misfit_of(model, before, parent)
-            self._loosened.append(before.sources[parent])
+            if parent in loosened:
+                misfit = before.residual - candidate.residual
+            else:
+                misfit, loosened[parent] = ghosts.misfit_of(model, before, parent)
             self.misfit = misfit if self.misfit is None else self.misfit + misfit
             self.data = self.data - misfit
             self.refit(before.sources)
         return False
 
-    def mend(self, stage: Stage) -> None:
+    def shape(self, indices: Iterable[int]) -> None:
+        """Give an envelope to those of these sources whose amplitude changes."""
+        for index in indices:
+            if envelope.is_modulated(self.model, self.fit, index):
+                self.fit = envelope.shaped(self.model, self.data, self.fit, index)
+
+    def reshape(self) -> None:
+        """Shape every source afresh: an envelope made early may hold part of a source that was found later."""
+        count = len(self.fit.sources)
+        if count > 1 and self.misfit is None and self.fit.sources[:, ENVELOPE].any():
+            before = self.fit
+            self.refit(envelope.steady(before.sources, list(range(count))))
+            self.shape(range(count))
+            if self.fit.cost > before.cost + self.model.snapshots * self.model.noise_level(before):
+                self.fit = before
+        else:
+            self.shape(range(count))
+
+    def appeal(self, stage: Stage) -> bool:
+        """Retry a strong ghost now that the other sources are known. Returns whether it proved to be a source.
+
+        Two or three close sources look like one with misfit until they are untangled.
+        """
+        contested, self._contested = self._contested, None
+        if contested is None or self.misfit is None or self.is_full(self.fit.sources):
+            return False
+        model, data, (parent, pair) = self.model, self.data + self.misfit, contested
+        before = model.fit(data, self.fit.sources, COARSE)
+        start = np.vstack([before.sources, pair[1]])
+        start[parent] = pair[0]
+        start = envelope.steady(start, [parent])
+        for last_try in (False, True):
+            after = model.fit(data, start, COARSE, 25)
+            if model.channels >= ghosts.FEW_SENSORS and not last_try:
+                after = escape.escape(model, data, after, stage.search.find)
+            if ghosts.is_neighbour(model, before, after, parent):
+                self.data, self.misfit, self._loosened = data, None, {}
+                self.refit(after.sources)
+                return True
+            if last_try or self.is_full(after.sources) or not ghosts.may_be_cluster(model, after, parent):
+                break
+            if (third := stage.search.find(after.residual, model.noise_level(after))) is None:
+                break
+            before, start = after, np.vstack([after.sources, third.sources])
+        return False
+
+    def mend(self, stage: Stage, poor: dict[int, float] | None = None) -> None:
         """Look for a better minimum with as many sources."""
-        self.fit = escape.escape(self.model, self.data, self.fit, stage.search.find)
+        self.fit = escape.escape(self.model, self.data, self.fit, stage.search.find, poor)
 
     def reseed(self, stage: Stage, indices: list[int]) -> None:
         for index in indices:
@@ -166,12 +228,13 @@ class Pursuit:
                 for j in range(i)
                 if shared[i][j] > 0.3 * energies[i] * energies[j]
             }
-            suspects.update(i for i, energy in enumerate(energies) if energy < threshold * level)
+            twins = [weaker for weaker, _ in ghosts.twins(model, fit)] if suspects else []
+            suspects.update(twins, (i for i, energy in enumerate(energies) if energy < threshold * level))
             for index in sorted(suspects, key=energies.__getitem__):
                 without = model.fit(self.data, np.delete(fit.sources, index, 0))
                 local = energies[index] / max(Evidence(model, fit, index).over_surroundings, 1e-300)
-                if without.cost - fit.cost < threshold * min(level, local):
-                    self.fit = without
+                if index in twins or without.cost - fit.cost < threshold * min(level, local):
+                    self._keep_only(without, [i for i in range(len(energies)) if i != index])
                     break
             else:
                 return

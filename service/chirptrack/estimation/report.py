@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chirptrack.estimation import levels
-from chirptrack.estimation.kernels.fitting import NOISE_FLOOR
+from chirptrack.estimation.kernels.fitting import ENVELOPE, NOISE_FLOOR
 from chirptrack.estimation.kernels.origin import refer_to_origin
 from chirptrack.estimation.pursuit import Pursuit
 from chirptrack.estimation.result import Estimate, Source
@@ -34,10 +34,18 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
         fit.sources, fit.normal, disturbances, model.centroid, model.carrier, model.units
     )
     energies, sources = fit.energies(), []
+    steady = [float(model.envelope(source).mean()) ** 2 if source[ENVELOPE] else 1.0 for source in fit.sources]
     rows = zip(
-        values.tolist(), covariances, phases_rad.tolist(), fit.amplitudes.tolist(), energies, misfits, strict=True
+        values.tolist(),
+        covariances,
+        phases_rad.tolist(),
+        fit.amplitudes.tolist(),
+        energies,
+        misfits,
+        steady,
+        strict=True,
     )
-    for (angle_deg, *coefficients), covariance, phase_rad, (real, imag), energy, misfit in rows:
+    for (angle_deg, *coefficients), covariance, phase_rad, (real, imag), energy, misfit, steadiness in rows:
         angle_std_deg = math.sqrt(max(covariance[0, 0], 0.0))
         doa_deg = reported_deg(model.array, math.radians(angle_deg), min(2 * angle_std_deg, 5.0))
         if doa_deg is None or not energy > 0:
@@ -58,7 +66,7 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
                 amplitude=math.hypot(real, imag) * scale,
                 phase_rad=math.remainder(math.atan2(imag, real) + phase_rad, 2 * math.pi),
                 snr_db=10 * math.log10(energy / model.samples / noise),
-                fit_quality=energy / (energy + misfit),
+                fit_quality=steadiness * energy / (energy + misfit),
                 covariance=matrix,
             )
         )

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from chirptrack.estimation import methods
 from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.block_model import FINE, BlockModel, Fit
+from chirptrack.estimation.block_model import FINE, BlockModel, Fit, source_at
 from chirptrack.estimation.estimator import Estimator, Plan
 from chirptrack.estimation.kernels import support
 from chirptrack.estimation.pursuit import Pursuit, Stage
@@ -32,8 +32,8 @@ class _RandomAngleSearch(RansacSearch):
         if (waveform := self.best_waveform(self.support())) is None:
             return None
         chance = np.random.default_rng(waveform.view(np.uint64))
-        waveform[0] = self.beamformer.angle_rad(self.last_beam + chance.uniform(-1, 1))
-        return self.model.fit(residual, waveform[None], steps=0)
+        angle_rad = self.beamformer.angle_rad(self.last_beam + chance.uniform(-1, 1))
+        return self.model.fit(residual, source_at(angle_rad, waveform), steps=0)
 
 
 class Ablated(Estimator):

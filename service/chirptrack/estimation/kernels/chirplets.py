@@ -57,6 +57,7 @@ def grow_seeds(
     pace: float,
     floor: float,
     plain_energy: float,
+    regrown: int,
 ) -> tuple[Floats, Floats]:
     """Grow the picked points (see support.local_maxima) in turn; return waveforms and their energies.
 
@@ -76,4 +77,27 @@ def grow_seeds(
         best = max(best, energies[i])
         if i >= 5 and best > max(plain_energy, 0.4 * points[picks[0], 3] * snapshots / width):
             break
+    # A track that slipped at one end is right elsewhere, so the best few grow again from each half of themselves.
+    tried, trial = np.zeros(len(picks), np.bool_), np.empty(TERMS)
+    for _ in range(regrown if best < plain_energy else 1):
+        i = -1
+        for j in range(len(picks)):
+            if not tried[j] and energies[j] > 0 and (i < 0 or energies[j] > energies[i]):
+                i = j
+        if i < 0:
+            break
+        for j in range(len(picks)):
+            tried[j] |= abs(waveforms[j, 1] - waveforms[i, 1]) + abs(waveforms[j, 2] - waveforms[i, 2]) < 2
+        load_beam(beams, int(points[picks[i], 0]), y)
+        for part in range(9):
+            # Three quarters, then a half and a third of the block, each at its start, middle and end.
+            length = (9, 6, 4)[part // 3] * snapshots // 12
+            low = part % 3 * (snapshots - length) // 2
+            for k in range(TERMS):
+                trial[k] = waveforms[i, k]
+            energy = grow(y, trial, order, powers, power_sums, low, low + length, precision, pull, pace / 2, floor)
+            if energy > energies[i]:
+                energies[i] = energy
+                for k in range(TERMS):
+                    waveforms[i, k] = trial[k]
     return waveforms, energies

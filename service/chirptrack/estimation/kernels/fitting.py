@@ -10,6 +10,8 @@ from chirptrack.jit import inline_kernel, kernel
 
 # Mean residual power, relative to the block's, below which rounding and not noise is left.
 NOISE_FLOOR = 1e-10
+# The column of a source that names its envelope.
+ENVELOPE = TERMS
 
 
 @inline_kernel
@@ -39,6 +41,12 @@ def _inner(a: Floats, b: Floats) -> tuple[float, float]:
 
 
 @kernel
+def energy_of(data: Floats) -> float:
+    flat = data.reshape(2, data.size // 2)
+    return _inner(flat, flat)[0]
+
+
+@kernel
 def project(data: Floats, responses: Floats, amplitudes: Floats, residual: Floats) -> float:
     """Fit amplitudes (sources, 2) of the first responses, write the residual and return its energy."""
     count, size = len(amplitudes), data.size // 2
@@ -61,7 +69,7 @@ def project(data: Floats, responses: Floats, amplitudes: Floats, residual: Float
             r[0, n] -= real * a[i, 0, n] - imag * a[i, 1, n]
         for n in range(size):
             r[1, n] -= real * a[i, 1, n] + imag * a[i, 0, n]
-    return _inner(r, r)[0]
+    return energy_of(residual)
 
 
 @kernel
@@ -157,13 +165,7 @@ def linearise(
     count, width, channels = len(sources), order + 3, sensors.shape[1]
     derivatives = np.empty((count, order + 2, order + 1, channels))
     moments, row = np.empty((2, 2 * TERMS, channels)), np.empty((2, powers.shape[1]))
-    half, block, sums = np.empty((TERMS, channels)), np.empty((width, width)), np.zeros(2 * TERMS)
-    if with_normal:
-        for k in range(2 * order + 1):
-            total = 0.0
-            for n in range(powers.shape[1]):
-                total += powers[k, n]
-            sums[k] = total
+    half, block = np.empty((TERMS, channels)), np.empty((width, width))
     for i in range(count):
         real, imag = amplitudes[i, 0], -amplitudes[i, 1]
         _phase_derivatives(sources[i], order, sensors, carrier, derivatives[i])
@@ -179,8 +181,11 @@ def linearise(
             u, v = real * amplitudes[j, 0] - imag * amplitudes[j, 1], real * amplitudes[j, 1] + imag * amplitudes[j, 0]
             if i == j:
                 for k in range(2 * order + 1):
+                    total = 0.0  # every sensor has the same magnitudes
+                    for n in range(powers.shape[1]):
+                        total += (responses[i, 0, 0, n] ** 2 + responses[i, 1, 0, n] ** 2) * powers[k, n]
                     for m in range(channels):
-                        moments[0, k, m], moments[1, k, m] = u * sums[k], 0.0
+                        moments[0, k, m], moments[1, k, m] = u * total, 0.0
             else:
                 _moments(responses[i], responses[j], u, v, powers, 2 * order + 1, row, moments)
             _normal_block(derivatives[i], derivatives[j], moments, order, half, block)
@@ -201,9 +206,10 @@ def descend(
     high_rad: float,
     steps: int,
     tolerance: float,
+    envelopes: Floats,
     responses: Floats,
 ) -> tuple[Floats, Floats, Floats, float, Floats]:
-    """Levenberg-Marquardt from start (sources, 7), with the amplitudes solved afresh at every step.
+    """Levenberg-Marquardt from start (sources, 8), with the amplitudes solved afresh at every step.
 
     It stops when a step would gain less than tolerance times the residual power.
     Returns the sources, their amplitudes (sources, 2), the residual, its energy and the normal matrix.
@@ -220,6 +226,12 @@ def descend(
         for i in range(count):
             trial[i, 1] -= band * np.rint(trial[i, 1] / band)
             respond(trial[i], powers, sensors, carrier, responses[i])
+            row = int(trial[i, ENVELOPE])
+            if row > 0:
+                for m in range(data.shape[1]):
+                    for n in range(data.shape[2]):
+                        responses[i, 0, m, n] *= envelopes[row, n]
+                        responses[i, 1, m, n] *= envelopes[row, n]
         trial_cost = project(data, responses, trial_amplitudes, trial_residual)
         if trial_cost < cost or taken == 0:
             # A short step that did what the matrix promised leaves the matrix good for the next.

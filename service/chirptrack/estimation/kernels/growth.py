@@ -83,6 +83,6 @@ def grow(
         for p in range(size):
             waveform[p] += step[p]
         settling -= length == snapshots
-        more = max(4, int(pace * length) // 4 * 4)  # whole vectors
+        more = max(2, int(pace * length) // 2 * 2)  # whole vectors
         low, high = max(0, low - more), min(snapshots, high + more)
     return energy

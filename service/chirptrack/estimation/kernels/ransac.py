@@ -123,7 +123,7 @@ def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Float
 def refit(
     pool: Floats, waveform: Floats, order: int, corridor: float, band: float, precision: Floats, pull: Floats
 ) -> float:
-    """Least squares on the points in the corridor. Writes the result as a prior too, and returns the points' mid-time."""
+    """Least squares on the points in the corridor. Writes the result as a prior too; returns their mid-time."""
     c, basis, strongest = terms(waveform), np.zeros(TERMS), 0.0
     for p in range(TERMS):
         pull[p] = 0.0

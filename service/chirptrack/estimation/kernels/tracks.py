@@ -23,6 +23,17 @@ def dechirp(residual: Floats, source: Floats, powers: Floats, sensors: Floats, c
 
 
 @kernel
+def _summed(z: Floats) -> Floats:
+    """Planar (2, sensors, snapshots) summed over the sensors."""
+    beam = np.zeros((2, z.shape[2]))
+    for part in range(2):
+        for m in range(z.shape[1]):
+            for n in range(z.shape[2]):
+                beam[part, n] += z[part, m, n]
+    return beam
+
+
+@kernel
 def corridor_levels(residual: Floats, source: Floats, powers: Floats, sensors: Floats, carrier: float) -> Floats:
     """Noise power seen in ever narrower corridors about a track, by summing ever longer runs of dechirped snapshots.
 
@@ -31,11 +42,7 @@ def corridor_levels(residual: Floats, source: Floats, powers: Floats, sensors: F
     """
     z = dechirp(residual, source, powers, sensors, carrier)
     channels, runs = z.shape[1], z.shape[2]
-    out, beam, spare = np.empty((16, 3)), np.zeros((2, runs)), np.empty((2, channels, (runs + 1) // 2))
-    for part in range(2):
-        for m in range(channels):
-            for n in range(runs):
-                beam[part, n] += z[part, m, n]
+    out, beam, spare = np.empty((16, 3)), _summed(z), np.empty((2, channels, (runs + 1) // 2))
     snapshots, corridor = runs, 0
     while True:
         everywhere = in_beam = 0.0
@@ -65,6 +72,18 @@ def corridor_levels(residual: Floats, source: Floats, powers: Floats, sensors: F
 
 
 @kernel
+def _same_direction(source: Floats, other: Floats, sensors: Floats, carrier: float) -> float:
+    """The squared correlation of two wavefronts, at the other's frequency."""
+    turn_cos, turn_sin = math.cos(source[0]) - math.cos(other[0]), math.sin(source[0]) - math.sin(other[0])
+    real = imag = 0.0
+    for m in range(sensors.shape[1]):
+        cos, sin = rough_phasor((carrier + other[1]) * delay(sensors, m, turn_cos, turn_sin))
+        real += cos
+        imag += sin
+    return (real * real + imag * imag) / sensors.shape[1] ** 2
+
+
+@kernel
 def kinship(
     residual: Floats, source: Floats, others: Floats, corridor: float, powers: Floats, sensors: Floats, carrier: float
 ) -> Floats:
@@ -73,13 +92,8 @@ def kinship(
     The columns are the share of the source's evidence in residual that lies in the other's corridor, and the squared
     correlations of their waveforms and of their wavefronts.
     """
-    z = dechirp(residual, source, powers, sensors, carrier)
-    channels, snapshots = z.shape[1], z.shape[2]
-    beam, out, mine = np.zeros((2, snapshots)), np.empty((len(others), 3)), terms(source)
-    for part in range(2):
-        for m in range(channels):
-            for n in range(snapshots):
-                beam[part, n] += z[part, m, n]
+    beam = _summed(dechirp(residual, source, powers, sensors, carrier))
+    snapshots, out, mine = beam.shape[1], np.empty((len(others), 3)), terms(source)
     for i in range(len(others)):
         c = terms(others[i])
         apart = (0.0, c[1] - mine[1], c[2] - mine[2], c[3] - mine[3], c[4] - mine[4], c[5] - mine[5], c[6] - mine[6])
@@ -95,13 +109,7 @@ def kinship(
             alike_imag += sin
         out[i, 0] = (near_real * real + near_imag * imag) / (real * real + imag * imag + 1e-300)
         out[i, 1] = (alike_real * alike_real + alike_imag * alike_imag) / snapshots**2
-        turn_cos, turn_sin = math.cos(source[0]) - math.cos(others[i, 0]), math.sin(source[0]) - math.sin(others[i, 0])
-        real = imag = 0.0
-        for m in range(channels):
-            cos, sin = rough_phasor((carrier + c[1]) * delay(sensors, m, turn_cos, turn_sin))
-            real += cos
-            imag += sin
-        out[i, 2] = (real * real + imag * imag) / channels**2
+        out[i, 2] = _same_direction(source, others[i], sensors, carrier)
     return out
 
 
@@ -116,3 +124,47 @@ def tone_amplitudes(data: Floats, tone: Floats) -> Floats:
             imag += tone[0, n] * data[1, m, n] - tone[1, n] * data[0, m, n]
         out[0, m], out[1, m] = real / data.shape[2], imag / data.shape[2]
     return out
+
+
+@kernel
+def closeness(sources: Floats, corridor: float, band: float, sensors: Floats, carrier: float) -> Floats:
+    """(sources, sources): the share of the block that two tracks spend in one corridor, times `_same_direction`."""
+    out = np.zeros((len(sources), len(sources)))
+    for i in range(len(sources)):
+        for j in range(i):
+            mine, other, near = terms(sources[i]), terms(sources[j]), 0
+            for step in range(64):
+                t = (step - 31.5) / 32
+                near += abs(wrapped(frequency_at(mine, t) - frequency_at(other, t), band)) < corridor
+            out[i, j] = out[j, i] = near / 64 * _same_direction(sources[i], sources[j], sensors, carrier)
+    return out
+
+
+@kernel
+def own_beam(
+    residual: Floats, source: Floats, amplitude: Floats, powers: Floats, sensors: Floats, carrier: float
+) -> Floats:
+    """(2, snapshots): the residual in a source's beam, in phase and in quadrature with it, at one sensor's noise."""
+    beam = _summed(dechirp(residual, source, powers, sensors, carrier))
+    norm = math.sqrt((amplitude[0] * amplitude[0] + amplitude[1] * amplitude[1]) * residual.shape[1]) + 1e-300
+    cos, sin = amplitude[0] / norm, amplitude[1] / norm
+    for n in range(beam.shape[1]):
+        beam[0, n], beam[1, n] = cos * beam[0, n] + sin * beam[1, n], cos * beam[1, n] - sin * beam[0, n]
+    return beam
+
+
+@kernel
+def run_levels(beam: Floats) -> Floats:
+    """(scales, 3): a number of runs, and the level of each part of beam (2, snapshots) when summed in that many."""
+    snapshots = beam.shape[1]
+    out, scales, runs = np.zeros((16, 3)), 0, snapshots
+    while runs >= 8:
+        out[scales, 0] = runs
+        for part in range(2):
+            for run in range(runs):
+                total = 0.0
+                for n in range(run * snapshots // runs, (run + 1) * snapshots // runs):
+                    total += beam[part, n]
+                out[scales, 1 + part] += total * total / snapshots
+        scales, runs = scales + 1, runs // 4
+    return out[:scales]
