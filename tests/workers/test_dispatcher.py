@@ -124,6 +124,15 @@ def test_time_spent_waiting_for_a_new_worker_is_no_overload():
     assert bench.published == list(range(bench.offered))
 
 
+def test_but_after_a_long_outage_old_blocks_are_shed():
+    bench = Bench()
+    bench.workers = 0
+    bench.run(60, load=0.01)
+    bench.workers = 1
+    bench.run(1, load=0)
+    assert 10 < max(bench.ages_s) < 17
+
+
 def test_cheap_blocks_travel_in_batches():
     bench = Bench()
     bench.offer(1000)

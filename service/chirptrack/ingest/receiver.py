@@ -20,6 +20,7 @@ MAX_PARTS = 8
 _SOCKET_QUEUE_MESSAGES = 16
 _BACKLOG_MESSAGES = 4096
 _BACKLOG_BYTES = 32 << 20
+_TAKE_S = 0.0005  # between looks at the socket while there is a backlog
 # libzmq's own size limit cuts the link and loses what follows. It stands well above ours, to protect memory only.
 _MIN_CUTOFF_BYTES = 512 << 20
 # libzmq announces a retry at once after an ordinary disconnection; after this long, none is coming.
@@ -42,6 +43,7 @@ class Receiver:
         self._input = settings.input
         self._backlog: deque[tuple[list[memoryview], int, float]] = deque()
         self._backlog_bytes = 0
+        self._taken_s = 0.0
         self._peers: set[int] = set()
         self._newest_peer = -1
         self._handshake_failed = False
@@ -82,8 +84,9 @@ class Receiver:
 
     def receive(self, timeout_s: float) -> list[memoryview] | None:
         """The parts of the next message, or None if the time runs out."""
-        deadline_s = time.monotonic() + timeout_s
-        if self._backlog:
+        now_s = time.monotonic()
+        deadline_s = now_s + timeout_s
+        if self._backlog and now_s > self._taken_s + _TAKE_S:
             self._take_all()
         while not self._backlog:
             left_s = min(deadline_s, self._reconnect_s) - time.monotonic()
@@ -117,7 +120,7 @@ class Receiver:
 
     def _take_all(self) -> None:
         """Empty the socket into the backlog. When that is full, the sender's own queue fills and it drops or waits."""
-        receive = self._socket.recv
+        receive, self._taken_s = self._socket.recv, time.monotonic()
         for _ in range(_BACKLOG_MESSAGES - len(self._backlog)):
             if self._backlog_bytes >= _BACKLOG_BYTES:
                 return

@@ -24,6 +24,8 @@ _UNPUBLISHED_PER_WORKER = 2048
 _DELIVERY_BLOCKS = 16
 # Share of `max_wait_s` after which a block goes without refinement, and to which overload cuts the wait.
 _SHORT_WAIT = 0.25
+# Waiting for a dead worker's replacement is no overload, so up to this much of it does not count.
+_REPLACEMENT_S = 15.0
 # Share of the slots that the queue leaves to ingest, which cannot wait for one.
 _SPARE_SLOTS = 0.25
 
@@ -85,8 +87,7 @@ class Dispatcher:
         if not pool.workers:
             self._unstaffed_s = now_s
         while queue and len(self._sent) < _UNPUBLISHED_PER_WORKER * pool.workers and pool.has_room():
-            # Waiting for a dead worker's replacement is no overload, so that time does not count.
-            while len(queue) > 1 and now_s - max(queue[0].queued_s, self._unstaffed_s) > self._wait_limit_s():
+            while len(queue) > 1 and self._oldest_wait_s(now_s) > self._wait_limit_s():
                 self._shed_oldest()
             # Slots are few when blocks are large, and a dead worker takes its batch with it, so batches stay short.
             size = min(pool.batch_s / self._block_s, len(queue) / pool.workers, self._slots.count / 8 / pool.workers)
@@ -142,8 +143,12 @@ class Dispatcher:
         return self._max_wait_s * (_SHORT_WAIT if self._overloaded else 1)
 
     def _is_backlogged(self, now_s: float) -> bool:
-        waited_s = now_s - max(self._queue[0].queued_s, self._unstaffed_s)
-        return self._overloaded or waited_s > _SHORT_WAIT * self._max_wait_s or len(self._queue) > self._slots.count / 2
+        is_late = self._oldest_wait_s(now_s) > _SHORT_WAIT * self._max_wait_s
+        return self._overloaded or is_late or len(self._queue) > self._slots.count / 2
+
+    def _oldest_wait_s(self, now_s: float) -> float:
+        queued_s = self._queue[0].queued_s
+        return now_s - max(queued_s, min(self._unstaffed_s, queued_s + _REPLACEMENT_S))
 
     def _job(self, ticket: Ticket, allow_refine: bool) -> Job:
         number, info = self._next_number, ticket.info

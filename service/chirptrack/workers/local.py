@@ -55,7 +55,7 @@ class _Worker:
 class LocalPool:
     """A `Pool` that replaces dead and hung workers. `tuning` is the blocks' (sample rate, carrier), if known."""
 
-    batch_s = 0.006
+    batch_s = 0.015  # only a backlog fills a batch; at this length, waking the processes costs a few per cent
 
     def __init__(self, settings: "Settings", slots: Slots, tuning: tuple[float, float] | None) -> None:
         self.restarts: Counter[str] = Counter()
