@@ -17,7 +17,7 @@ from chirptrack_clients.security import Curve
 _log = logging.getLogger(__name__)
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
-# TCP probes notice a service whose machine lost power. ZeroMQ's heartbeats would also cut off a reader that is only slow.
+# TCP probes notice a service whose machine lost power. ZeroMQ's heartbeats would also cut off a slow reader.
 _KEEPALIVE_S = 5
 
 

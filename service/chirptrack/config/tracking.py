@@ -15,8 +15,8 @@ _LEAD_SHARE = 0.9
 class TrackingSettings(Section):
     """When tracks start and end. Blocks that overlap count as one."""
 
-    confirm_hits: int = Field(3, ge=1, le=32)
-    confirm_blocks: int = Field(5, ge=1, le=32)
+    confirm_hits: int = Field(2, ge=1, le=32)
+    confirm_blocks: int = Field(3, ge=1, le=32)
     coast_blocks: int = Field(5, ge=0, le=100_000)
     timeout_s: float | None = Field(None, gt=0)
     max_tracks: int = Field(64, ge=1, le=1024)

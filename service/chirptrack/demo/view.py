@@ -37,6 +37,7 @@ def comparison(board: Scoreboard) -> Table:
 
 def _cells(row: Row) -> list[Text]:
     truth, track = row.truth, row.track
+    tracked: tuple[float | None, float | None]
     if truth.range_m is None:
         true = truth.frequency_hz, truth.chirp_rate_hz_per_s
         tracked = (track.frequency_hz, track.chirp_rate_hz_per_s) if track else (None, None)

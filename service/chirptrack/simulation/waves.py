@@ -41,7 +41,7 @@ def range_m(target: Target, times_s: Times, derivative: int = 0) -> Times:
         target.radial_jerk_m_s3 / 6,
     ]
     steady_m = polynomial.polyval(own_s, polynomial.polyder(polynomial.polytrim(series), derivative))
-    return steady_m + _swing(target, target.range_swing_m, own_s, derivative)
+    return np.asarray(steady_m + _swing(target, target.range_swing_m, own_s, derivative), float)
 
 
 def round_trip_s(scene: Scene, target: Target, times_s: Times) -> Times:
@@ -99,7 +99,7 @@ def _emitted(scene: Scene, target: Target, times_s: Times) -> Wave:
     first, last = polynomial.polyval([-target.zero_s, (target.repeat_s or 0) - target.zero_s], series)
     return Wave(
         number * ((last - first) % 1) + polynomial.polyval(local_s, series),
-        polynomial.polyval(local_s, polynomial.polyder(series)),
+        np.asarray(polynomial.polyval(local_s, polynomial.polyder(series)), float),
         np.ones(times_s.shape, bool),
     )
 

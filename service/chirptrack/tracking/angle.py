@@ -73,7 +73,7 @@ def predict(bank: Floats, steps: float, ahead: Floats) -> None:
 
 
 @kernel
-def _turn_deg(from_deg: float, to_deg: float) -> float:
+def turn_deg(from_deg: float, to_deg: float) -> float:
     """The short way round."""
     return to_deg - from_deg - 360 * np.rint((to_deg - from_deg) / 360)
 
@@ -91,11 +91,11 @@ def density(ahead: Floats, doa_deg: float, variance: float) -> float:
     angle, _, spread, _, _ = combined(ahead)
     for mode in range(MODES):
         spread += ahead[mode, _PROBABILITY] * _SCATTER_VARIANCES[mode]
-    turn_deg = _turn_deg(angle, doa_deg)
+    off_deg = turn_deg(angle, doa_deg)
     total = 0.0
-    if abs(turn_deg) < max(_MIN_GATE_DEG, _GATE_STDS * math.sqrt(spread + variance)):
+    if abs(off_deg) < max(_MIN_GATE_DEG, _GATE_STDS * math.sqrt(spread + variance)):
         for mode in range(MODES):
-            total += _mode_density(ahead, mode, angle + turn_deg - ahead[mode, _ANGLE], variance)
+            total += _mode_density(ahead, mode, angle + off_deg - ahead[mode, _ANGLE], variance)
     return total
 
 
@@ -103,7 +103,7 @@ def density(ahead: Floats, doa_deg: float, variance: float) -> float:
 def correct(ahead: Floats, doa_deg: float, variance: float, bank: Floats) -> None:
     """Fill `bank` with the prediction, updated by a measured angle."""
     angle = combined(ahead)[0]
-    unwrapped_deg = angle + _turn_deg(angle, doa_deg)
+    unwrapped_deg = angle + turn_deg(angle, doa_deg)
     total = 0.0
     for mode in range(MODES):
         innovation_deg, noise = unwrapped_deg - ahead[mode, _ANGLE], variance + _SCATTER_VARIANCES[mode]

@@ -7,6 +7,11 @@ from chirptrack.config.tracking import TrackingSettings
 # A whole block, give or take rounding.
 _NEXT_LOOK_BLOCKS = 0.999
 
+# A suspect is a tentative track born on the bearing of another. A block that holds a flyback or the edge of a pulse
+# can give several sources for one transmitter, so a suspect needs more hits, in a row, and on one smooth curve.
+SUSPECT, TENTATIVE, CONFIRMED = range(3)
+_SUSPECT_EXTRA_HITS = 2
+
 
 @dataclass(slots=True)
 class Life:
@@ -17,13 +22,17 @@ class Life:
 
     id: int
     snr_db: float
-    confirmed: bool
+    standing: int
     hits: int = 1
     misses: int = 0
     """In all while tentative; in a row once confirmed."""
     age_blocks: float = 0.0
     unseen_blocks: float = 0.0
     unlooked_blocks: float = 0.0
+
+    @property
+    def confirmed(self) -> bool:
+        return self.standing == CONFIRMED
 
     @property
     def state(self) -> str:
@@ -38,6 +47,10 @@ class Life:
             self.misses, self.unlooked_blocks = 0, 0.0
         elif self.unlooked_blocks >= _NEXT_LOOK_BLOCKS:
             self.hits, self.misses, self.unlooked_blocks = self.hits + seen, self.misses + (not seen), 0.0
-            if not self.confirmed and self.hits >= rules.confirm_hits:
-                self.confirmed, self.misses = True, 0
+            if not self.confirmed and self.hits >= rules.confirm_hits + _SUSPECT_EXTRA_HITS * (
+                self.standing == SUSPECT
+            ):
+                self.standing, self.misses = CONFIRMED, 0
+        if self.standing == SUSPECT:
+            return not self.misses
         return self.misses <= (rules.coast_blocks if self.confirmed else rules.confirm_blocks - rules.confirm_hits)

@@ -25,22 +25,30 @@ from chirptrack.tracking.kalman import (
 # anything at all.
 CONTINUES, REPEATS, FLIES_BACK, JUMPS = range(4)
 
+# How much a hypothesis dares, and so how easily it takes a stranger for the track's own.
+CALM, SMOOTH, SHAPED, ANY = range(4)
+
 # The columns of a table of hypotheses. Drift scales the process noise; scatter is in radians, beyond the error bars.
-KIND, DRIFT, SCATTER, PRIOR = range(4)
+KIND, DARING, DRIFT, SCATTER, PRIOR = range(5)
 EMITTER_HYPOTHESES = np.array(
     [
-        (CONTINUES, 0.01, 0, 0.45),
-        (CONTINUES, 0.3, 0, 0.2),
-        (CONTINUES, 0.3, 4, 0.1),
-        (CONTINUES, 6, 0, 0.1),
-        (REPEATS, 0.02, 0, 0.08),
-        (REPEATS, 2, 0, 0.02),
-        (FLIES_BACK, 2, 0, 0.04),
-        (JUMPS, 0, 0, 0.01),
+        (CONTINUES, CALM, 0.01, 0, 0.45),
+        (CONTINUES, CALM, 0.3, 0, 0.2),
+        (CONTINUES, CALM, 0.3, 4, 0.1),
+        (CONTINUES, SMOOTH, 6, 0, 0.1),
+        (REPEATS, CALM, 0.02, 0, 0.08),
+        (REPEATS, SMOOTH, 2, 0, 0.02),
+        (FLIES_BACK, SHAPED, 2, 0, 0.04),
+        (JUMPS, ANY, 0, 0, 0.01),
     ]
 )
 SWEEP_HYPOTHESES = np.array(
-    [(CONTINUES, 0.01, 0, 0.4), (CONTINUES, 0.15, 0, 0.35), (CONTINUES, 2, 0, 0.2), (CONTINUES, 0.5, 2, 0.05)]
+    [
+        (CONTINUES, CALM, 0.01, 0, 0.4),
+        (CONTINUES, CALM, 0.15, 0, 0.35),
+        (CONTINUES, CALM, 2, 0, 0.2),
+        (CONTINUES, CALM, 0.5, 2, 0.05),
+    ]
 )
 
 # The weight of the latest detection in a track's habits, and of those habits, against the table, in its priors.
@@ -77,7 +85,7 @@ def weigh(
     measured: Floats,
     hypotheses: Floats,
     habits: Floats,
-    boldest: int,
+    daring: int,
     band: float,
     pitch: float,
     slope: float,
@@ -85,7 +93,7 @@ def weigh(
 ) -> float:
     """How much likelier this phase is from the track than from a new source; `weights` gets each hypothesis's part.
 
-    Kinds beyond `boldest` are left out. A new source has each coefficient anywhere within `band`.
+    Those that dare more than `daring` are left out. A new source has each coefficient anywhere within `band`.
     """
     order = measured.shape[1]
     gate = order + 6 * math.sqrt(2 * order) + 8
@@ -95,9 +103,11 @@ def weigh(
     for number in range(len(hypotheses)):
         kind, scatter = hypotheses[number, KIND], hypotheses[number, SCATTER] * hypotheses[number, SCATTER]
         ratio = 0.0
-        if kind == JUMPS == boldest:
+        if hypotheses[number, DARING] > daring:
+            pass
+        elif kind == JUMPS:
             ratio = 1.0
-        elif kind <= boldest:
+        else:
             expected = ahead[number]
             if slope:
                 expected = echo.linearised(expected, expected, pitch, slope, order)[0]

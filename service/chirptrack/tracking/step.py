@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from chirptrack.jit import kernel
 from chirptrack.tracking import angle, echo, phase
+from chirptrack.tracking.assignment import best_pairing
 from chirptrack.tracking.kalman import Floats, copy_into
+from chirptrack.tracking.life import CONFIRMED, TENTATIVE
 
 # The columns of Table.clocks: blocks since each of the two signals was measured, and detections since a break.
 _CURRENT, _FORMER, _RUN = range(3)
@@ -18,6 +20,10 @@ _SETTLED_RUN = 2
 _TRACK_ODDS = 90.0
 # No error bar on the phase counts as finer than 0.1 mrad, which keeps the filters well conditioned.
 _MIN_PHASE_VARIANCE = 1e-8
+# Confirmed tracks choose first. Otherwise the second half of a block that holds a flyback would start a track, which
+# would fit the next block better than the old track and take over.
+_CONFIRMED_WEIGHT = 1e6
+_NEIGHBOUR_DEG, _NEIGHBOUR_BINS = 8.0, 8.0
 
 
 class Table(NamedTuple):
@@ -26,7 +32,7 @@ class Table(NamedTuple):
     banks: Floats
     """(tracks, angle.MODES, angle.COLUMNS)"""
     signals: Floats
-    """(tracks, 2, 1 + n, n): the current signal, and the one before a break, in case the break was a stray detection."""
+    """(tracks, 2, 1 + n, n): the current signal, and the one before a break, which may have been a stray source."""
     habits: Floats
     """(tracks, hypotheses): how often each has held lately."""
     clocks: Floats
@@ -49,6 +55,8 @@ class Model(NamedTuple):
     doa_floor: float
     """A variance added to each angle."""
     speed_m_s: float
+    daring: int
+    """The most that a hypothesis may dare."""
 
 
 class Ramp(NamedTuple):
@@ -65,13 +73,15 @@ class Ramp(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """What `score` leaves for `commit`."""
+    """What `assign` leaves for `commit`."""
 
     banks: Floats
     signals: Floats
     """(tracks, 2, hypotheses, 1 + n, n)"""
     weights: Floats
     """(tracks, sources, 2, hypotheses)"""
+    neighbours: NDArray[np.bool_]
+    """(tracks, sources): whether the source is so near the track that the estimator may have confused the two."""
 
 
 @kernel
@@ -102,49 +112,79 @@ def _overlap(table: Table, row: int) -> float:
 
 
 @kernel
-def score(
+def _predict(table: Table, model: Model, ramp: Ramp, forecast: Forecast, row: int, elapsed: float) -> None:
+    clock = table.clocks[row]
+    clock[_CURRENT] += elapsed
+    clock[_FORMER] += elapsed
+    angle.predict(table.banks[row], clock[_CURRENT] / model.stride, forecast.banks[row])
+    for which in range(1 if clock[_RUN] >= _SETTLED_RUN else 2):
+        state, ahead = table.signals[row, which], forecast.signals[row, which]
+        phase.predict(state, clock[which], model.hypotheses, model.drift, model.band, ramp.slope, ahead)
+
+
+@kernel
+def _mark_neighbours(table: Table, model: Model, ramp: Ramp, forecast: Forecast, row: int, sources: Floats) -> None:
+    doa_deg = angle.combined(forecast.banks[row])[0]
+    signal = forecast.signals[row, _CURRENT, phase.usual(model.hypotheses, table.habits[row])]
+    if ramp.slope:
+        signal = echo.linearised(signal, signal, ramp.pitch, ramp.slope, 1)[0]
+    for column in range(len(sources)):
+        apart_bins = (sources[column, 0, 1] * model.block_s - ramp.first - signal[0, 0]) / (2 * math.pi)
+        apart_deg = angle.turn_deg(doa_deg, sources[column, 0, 0])
+        forecast.neighbours[row, column] = abs(apart_bins) < _NEIGHBOUR_BINS and abs(apart_deg) < _NEIGHBOUR_DEG
+
+
+@kernel
+def assign(
     table: Table,
     model: Model,
     ramp: Ramp,
     forecast: Forecast,
     elapsed: float,
+    standings: NDArray[np.int64],
     sources: Floats,
-    boldest: NDArray[np.int64],
-    gains: Floats,
+    certain: NDArray[np.bool_],
+    pairing: NDArray[np.int64],
 ) -> None:
-    """Move the tracks on, and fill `gains`, (tracks, sources), with the log-odds of each pairing, or 0 if it is bad.
+    """Move the tracks on, and fill `pairing` with each one's source, or -1, in the likeliest pairing of them all.
 
-    `sources` holds the Gaussians of (doa_deg, *phase_coefficients). `boldest`, shaped like `gains`, limits the kinds
-    of hypothesis.
+    `sources` holds the Gaussians of (doa_deg, *phase_coefficients); `certain` marks those too strong to be noise.
     """
-    for row in range(len(gains)):
-        table.clocks[row, _CURRENT] += elapsed
-        table.clocks[row, _FORMER] += elapsed
-        angle.predict(table.banks[row], table.clocks[row, _CURRENT] / model.stride, forecast.banks[row])
-        signals = 1 if table.clocks[row, _RUN] >= _SETTLED_RUN else 2
-        for which in range(signals):
-            state, ahead = table.signals[row, which], forecast.signals[row, which]
-            phase.predict(state, table.clocks[row, which], model.hypotheses, model.drift, model.band, ramp.slope, ahead)
-        overlap = _overlap(table, row)
-        for column in range(len(sources)):
-            source, odds = sources[column], 0.0
+    for row in range(len(standings)):
+        _predict(table, model, ramp, forecast, row, elapsed)
+        _mark_neighbours(table, model, ramp, forecast, row, sources)
+    gains = np.zeros((len(standings), len(sources)))
+    for column in range(len(sources)):
+        source, crowd = sources[column], 0
+        for row in range(len(standings)):
+            crowd += standings[row] == CONFIRMED and forecast.neighbours[row, column]
+        for row in range(len(standings)):
+            overlap = _overlap(table, row)
             density = angle.density(forecast.banks[row], source[0, 0], source[1, 0] * overlap + model.doa_floor)
-            if density > 0:
-                measured = _measured(source, model, ramp, overlap)
-                for which in range(signals):
-                    odds += phase.weigh(
-                        forecast.signals[row, which],
-                        measured,
-                        model.hypotheses,
-                        table.habits[row],
-                        boldest[row, column],
-                        model.band,
-                        ramp.pitch,
-                        ramp.slope,
-                        forecast.weights[row, column, which],
-                    )
+            if density == 0:
+                continue
+            # Targets that meet can blur into a source like neither, and a track that followed it would lose its own.
+            daring = phase.CALM if crowd > 1 else phase.ANY if certain[column] else phase.SHAPED
+            is_trusted = standings[row] == CONFIRMED or (standings[row] == TENTATIVE and certain[column])
+            daring = min(daring, model.daring if is_trusted else phase.SMOOTH)
+            measured, odds = _measured(source, model, ramp, overlap), 0.0
+            signals = 1 if table.clocks[row, _RUN] >= _SETTLED_RUN else 2
+            for which in range(signals):
+                odds += phase.weigh(
+                    forecast.signals[row, which],
+                    measured,
+                    model.hypotheses,
+                    table.habits[row],
+                    daring,
+                    model.band,
+                    ramp.pitch,
+                    ramp.slope,
+                    forecast.weights[row, column, which],
+                )
             odds *= _TRACK_ODDS * density * model.view_deg / signals
-            gains[row, column] = math.log(odds) if odds > 1 else 0.0
+            if 1 < odds < math.inf:
+                gains[row, column] = math.log(odds) * (_CONFIRMED_WEIGHT if standings[row] == CONFIRMED else 1.0)
+    best_pairing(gains, pairing)
 
 
 @kernel
@@ -201,7 +241,7 @@ def commit(
 ) -> None:
     """Update each track by the source that `pairing` gives it (-1: none); rows from `known` on are new tracks.
 
-    Fills `angles`, (tracks, 3, 2), and `phases`, (tracks, 1 + order, order), with Gaussians in the units of the messages,
+    Fills `angles`, (tracks, 3, 2), and `phases`, (tracks, 1 + order, order), with Gaussians in the messages' units,
     and with a transmitter, `motions`, (tracks + sources, 8).
     """
     order = phases.shape[2]

@@ -6,25 +6,22 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
 from chirptrack.estimation.result import Source
 from chirptrack.tracking import angle, echo, phase, step
-from chirptrack.tracking.life import Life
+from chirptrack.tracking.life import CONFIRMED, SUSPECT, TENTATIVE, Life
 from chirptrack.tracking.radar import Quantities, Transmitter
 
 MAX_SOURCES = 32
 """Sources tracked in a block; the estimator gives at most half as many."""
 
-# Confirmed tracks choose first. Otherwise the second half of a block that holds a flyback would start a track, which
-# would fit the next block better than the old track and take over.
-_CONFIRMED_WEIGHT = 1e6
 # The signal-to-noise ratio of a whole block that noise alone does not reach. Only such a source may have jumped.
 _CERTAIN_SNR = 100.0
-# A source that fits worse than this, on the bearing of a track that already has one, is the other side of a flyback.
-_PARTIAL_FIT, _SAME_BEARING_STDS = 0.75, 4.0
+# Two sources on one bearing that both fit worse than this are the two sides of a flyback.
+_PARTIAL_FIT = 0.75
+_SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
 _MIN_TIMEOUT_S = 5.0
 # A gap in the stream is no evidence against a track, but after this many steps little is left of the prediction.
 _MAX_GAP_STEPS = 100
@@ -48,8 +45,9 @@ class Tracker:
         self._is_sweep = self._transmitter is not None and self._transmitter.is_sweep
         self._hypotheses = phase.SWEEP_HYPOTHESES if self._is_sweep else phase.EMITTER_HYPOTHESES
         # At order 1 a signal has no shape, so a flyback is a jump. An echo does neither.
-        self._bold = phase.FLIES_BACK if waveform is None and self._order > 1 else phase.REPEATS
-        self._boldest = phase.JUMPS if waveform is None and self._rules.follow_jumps else self._bold
+        self._daring = phase.SMOOTH
+        if waveform is None:
+            self._daring = phase.ANY if self._rules.follow_jumps else phase.SHAPED if self._order > 1 else phase.SMOOTH
 
         rows, hypotheses = self._rules.max_tracks, len(self._hypotheses)
         size = echo.DELAY_TERMS if self._is_sweep else self._order
@@ -63,6 +61,7 @@ class Tracker:
             np.zeros_like(self._table.banks),
             np.zeros((rows, 2, hypotheses, 1 + size, size)),
             np.zeros((rows, MAX_SOURCES, 2, hypotheses)),
+            np.zeros((rows, MAX_SOURCES), bool),
         )
         self._angles, self._phases = np.zeros((rows, 3, 2)), np.zeros((rows, 1 + self._order, self._order))
         self._motions = np.zeros((rows + MAX_SOURCES, 2 * echo.DELAY_TERMS))
@@ -85,13 +84,14 @@ class Tracker:
         ramp = step.Ramp() if self._transmitter is None else self._transmitter.ramp(info)
         known = len(self._lives)
         pairing = self._assign(info, sources, measured, ramp, elapsed)
+        self._raise_suspicions(sources, pairing)
         alive = [
             life.survives(elapsed, column >= 0, self._rules) for life, column in zip(self._lives, pairing, strict=True)
         ]
         for column, source in enumerate(sources):
-            if column not in pairing and self._starts_track(source, sources, pairing[:known]):
+            if column not in pairing and (standing := self._newcomer(column, sources, pairing)) is not None:
                 self.started += 1
-                self._lives.append(Life(self.started, source.snr_db, confirmed=self._rules.confirm_hits == 1))
+                self._lives.append(Life(self.started, source.snr_db, standing))
                 pairing.append(column)
                 alive.append(True)
         columns, outputs = np.array(pairing, np.int64), (self._angles, self._phases, self._motions)
@@ -129,7 +129,7 @@ class Tracker:
             hop = waveform.use_every * waveform.ramp_interval_s / block_s
         stride = max(1.0, hop)
         # Each coefficient's drift moves the frequency about equally far in a step.
-        unknown_delay, drift = np.zeros((0, 0)), stride ** -(2.0 * np.arange(self._order) + 1)
+        unknown_delay, drift = np.zeros((0, 0)), np.array([stride ** -(2 * k + 1) for k in range(self._order)], float)
         if self._transmitter is not None and self._is_sweep:
             unknown_delay, drift = self._transmitter.delay_model(block_s)
         low_deg, high_deg = self._array.field_of_view_deg
@@ -143,6 +143,7 @@ class Tracker:
             view_deg=high_deg - low_deg,
             doa_floor=self._rules.doa_noise_deg**2,
             speed_m_s=self._array.speed_m_s,
+            daring=self._daring,
         )
         coast_s = (self._rules.coast_blocks + 1) * stride * block_s
         self.timeout_s = self._rules.timeout_s or max(_MIN_TIMEOUT_S, coast_s)
@@ -150,35 +151,41 @@ class Tracker:
     def _assign(
         self, info: BlockInfo, sources: Sequence[Source], measured: np.ndarray, ramp: step.Ramp, elapsed: float
     ) -> list[int]:
-        """Each track's source, or -1, in the likeliest pairing of them all."""
+        """Each track's source, or -1."""
         certain_db = 10 * math.log10(_CERTAIN_SNR / (self._array.sensors * info.snapshots))
-        for_confirmed = [self._boldest if source.snr_db > certain_db else self._bold for source in sources]
-        for_tentative = [self._boldest if source.snr_db > certain_db else phase.REPEATS for source in sources]
-        gains = np.empty((len(self._lives), len(sources)))
-        boldest = np.array([for_confirmed if life.confirmed else for_tentative for life in self._lives], np.int64)
-        step.score(
-            self._table, self._model, ramp, self._forecast, elapsed, measured, boldest.reshape(gains.shape), gains
-        )
-        for row, life in enumerate(self._lives):
-            if not life.confirmed:
-                gains[row] /= _CONFIRMED_WEIGHT
-        pairing = [-1] * len(self._lives)
-        rows, columns = linear_sum_assignment(gains, maximize=True)
-        for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
-            if gains[row, column] > 0:
-                pairing[row] = column
-                self._lives[row].snr_db = sources[column].snr_db
+        certain = np.array([source.snr_db > certain_db for source in sources], bool)
+        standings = np.array([life.standing for life in self._lives], np.int64)
+        columns = np.empty_like(standings)
+        step.assign(self._table, self._model, ramp, self._forecast, elapsed, standings, measured, certain, columns)
+        pairing: list[int] = columns.tolist()
+        for life, column in zip(self._lives, pairing, strict=True):
+            if column >= 0:
+                life.snr_db = sources[column].snr_db
         return pairing
 
-    def _starts_track(self, source: Source, sources: Sequence[Source], pairing: list[int]) -> bool:
-        for other in (sources[column] for column in pairing if column >= 0):
-            apart_deg = abs((source.doa_deg - other.doa_deg + 180) % 360 - 180)
-            same_bearing = apart_deg < _SAME_BEARING_STDS * math.hypot(source.doa_std_deg, other.doa_std_deg)
-            if same_bearing and max(source.fit_quality, other.fit_quality) < _PARTIAL_FIT:
-                return False
-        has_room = len(self._lives) < self._rules.max_tracks
-        self.refused += not has_room
-        return has_room
+    def _raise_suspicions(self, sources: Sequence[Source], pairing: list[int]) -> None:
+        """A tentative track that has moved onto a confirmed one's bearing is as suspect as one born there."""
+        for life, column in zip(self._lives, pairing, strict=True):
+            if life.standing == TENTATIVE and column >= 0 and self._transmitter is None:
+                held = (taken for other, taken in zip(self._lives, pairing, strict=True) if other.confirmed)
+                if any(taken >= 0 and _share_bearing(sources[column], sources[taken]) for taken in held):
+                    life.standing, life.hits, life.misses = SUSPECT, 0, 0
+
+    def _newcomer(self, column: int, sources: Sequence[Source], pairing: list[int]) -> int | None:
+        """The standing of the track that a source without one starts, or None if it starts none."""
+        source, standing = sources[column], CONFIRMED if self._rules.confirm_hits == 1 else TENTATIVE
+        for row, taken in enumerate(pairing):
+            if taken < 0:
+                if self._lives[row].confirmed and self._forecast.neighbours[row, column]:
+                    return None  # more likely a bad fit to that track's target than a new one in its place
+            elif self._transmitter is None and _share_bearing(source, sources[taken]):
+                if max(source.fit_quality, sources[taken].fit_quality) < _PARTIAL_FIT:
+                    return None
+                standing = SUSPECT
+        if len(self._lives) < self._rules.max_tracks:
+            return standing
+        self.refused += 1
+        return None
 
     def _describe(self, info: BlockInfo, sources: Sequence[Source], pairing: list[int], alive: list[bool]) -> Update:
         count, transmitter = len(pairing), self._transmitter
@@ -225,6 +232,12 @@ class Tracker:
             for column in self._table:
                 column[: len(rows)] = column[rows]
             self._lives = [self._lives[row] for row in rows]
+
+
+def _share_bearing(one: Source, other: Source) -> bool:
+    apart_deg = abs((one.doa_deg - other.doa_deg + 180) % 360 - 180)
+    slack_deg = _SAME_BEARING_DEG if one.fit_quality >= _PARTIAL_FIT else _PARTIAL_BEARING_DEG
+    return apart_deg < slack_deg + _SAME_BEARING_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
 
 
 def _timebase(info: BlockInfo) -> tuple[float, ...]:
