@@ -117,8 +117,7 @@ class Soak:
         self.note_memory()
         strike(worker)
         self.injected[reason] += 1
-        # An idle hung worker is noticed only once it is given a block, which takes a few at once.
-        self.send(*(self.frame() for _ in range(8)))
+        self.send(*(self.frame() for _ in range(8)))  # so that it holds some
         self.stream_until("chirptrack_worker_restarts_total", self.injected[reason], reason=reason)
         self.stream_until("chirptrack_workers", 2)
 
@@ -211,6 +210,8 @@ def audit(soak, rounds):
     blocks = {key: int(value) for key, value in metrics.by_label("chirptrack_blocks_total").items()}
     log = [json.loads(line) for line in service.log.splitlines()]
 
+    recoveries = " ".join(f"{each:.2f}" for each in soak.recoveries_s)
+
     def equal(what, counted, expected):
         return f"{what}: the service counts {counted:.0f}, the ledger {expected}", counted == expected
 
@@ -225,7 +226,7 @@ def audit(soak, rounds):
         equal("workers replaced", metrics("chirptrack_worker_restarts_total"), 2 * rounds),
         (f"right answers after every fault {soak.wrong_answers or ''}", not soak.wrong_answers),
         (f"results older than 2.5 s under overload: {soak.stale_blocks:.0f}", not soak.stale_blocks),
-        (f"recovery from overload: at worst {max(soak.recoveries_s):.2f} s (at most 1)", max(soak.recoveries_s) <= 1),
+        (f"recovery from overload in s: {recoveries} (at most 1)", max(soak.recoveries_s) <= 1),
         (
             f"growth in MB: {', '.join(f'{name} {size:+.1f}' for name, size in growth)} (at most {MAX_GROWTH_MB})",
             len(growth) >= 3 and all(size <= MAX_GROWTH_MB for _, size in growth),

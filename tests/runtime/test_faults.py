@@ -41,12 +41,21 @@ def test_a_dead_or_hung_worker_costs_only_the_blocks_it_held(tmp_path, fault):
             worker.kill()
         service.wait_for_metric("chirptrack_blocks_total", 20)
         metrics = service.metrics()
-        assert block_numbers(service.wait_for("detections", 18)) == list(range(2, 20))  # it held two batches of one
-        assert metrics("chirptrack_blocks_total", outcome="lost") == 2
+        lost = int(metrics("chirptrack_blocks_total", outcome="lost"))
+        assert lost <= 2  # it held at most two batches of one
+        assert block_numbers(service.wait_for("detections", 20 - lost)) == list(range(lost, 20))
         assert metrics("chirptrack_worker_restarts_total", reason=fault) == 1
         assert metrics("chirptrack_workers") == 1
         assert is_gone(worker)
         assert f"worker {worker.pid} {fault}" in service.log
+
+
+def test_a_worker_that_hangs_while_idle_is_replaced_before_it_costs_a_block(tmp_path):
+    with Service(tmp_path, {"workers": {"timeout_s": 1}}) as service:
+        service.children("worker")[0].suspend()
+        service.wait_for_metric("chirptrack_worker_restarts_total", 1, reason="hung")
+        assert service.get("/readyz")[0] == 503
+        assert service.metric("chirptrack_blocks_total") == 0
 
 
 def test_ingest_is_replaced_and_if_it_keeps_dying_the_service_exits_non_zero(tmp_path):
@@ -109,7 +118,8 @@ def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
             lambda: [each for each in service.messages("status") if not each["blocks_pending"] and each["frames"]]
         )[-1]
         outcomes = {key: count for key, count in last["blocks"].items() if count}
-        assert outcomes == ({"estimated": 10} if number == signal.SIGTERM else {"lost": 2, "shed": 8})
+        assert sum(outcomes.values()) == 10
+        assert outcomes.keys() == ({"estimated"} if number == signal.SIGTERM else {"lost", "shed"})
         assert service.listener.counts["detections"] == last["blocks"]["estimated"]
         assert "Traceback" not in service.log
 

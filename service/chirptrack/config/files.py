@@ -29,6 +29,7 @@ _MARKS = (
 )
 # What word processors and web pages put in pasted text, and what a parser's own message would not reveal.
 _SYNTAX_HINTS = (
+    (r"^```", "remove the Markdown fence"),
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'replace the curly quotes with straight ones (")'),
     (r"[\u2212\u2013\u2014]", "replace the typographic dash with a plain minus (-)"),
     (r"[\u00a0\u202f\u2009\u200b\ufeff]", "replace the invisible or non-breaking space with a plain one"),

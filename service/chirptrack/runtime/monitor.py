@@ -151,7 +151,7 @@ class Monitor:
         self._logged = standing
         # The same trouble with new numbers in it is no news.
         gist = (health.state, re.sub(r"\d+", "", health.reason))
-        if gist != self._logged_gist and health.state != "starting" and health.reason not in standing:
-            level = logging.WARNING if health.state in ("degraded", "no_data") else logging.INFO
-            _log.log(level, "%s: %s", health.state, health.reason, extra={"kind": health.state})
+        if gist != self._logged_gist and health.state not in ("starting", "stopping") and health.reason not in standing:
+            level = logging.INFO if health.state == "ok" or self._logged_gist[0] == "starting" else logging.WARNING
+            _log.log(level, "%s", health.reason, extra={"kind": health.state})
         self._logged_gist = gist

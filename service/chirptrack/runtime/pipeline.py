@@ -1,7 +1,6 @@
 """The path of a block through the main process: from ingest, through the pool, to the output socket."""
 
 import logging
-import select
 import time
 from collections.abc import Collection
 
@@ -14,6 +13,7 @@ from chirptrack.publishing.reporter import Reporter
 from chirptrack.publishing.socket import Output
 from chirptrack.runtime.fit import FitWatch
 from chirptrack.runtime.intake import Intake
+from chirptrack.workers.children import wait_for
 from chirptrack.workers.dispatcher import Dispatcher, Ticket
 from chirptrack.workers.local import LocalPool
 from chirptrack.workers.pool import Pool
@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 # However large the blocks, each worker needs slots for the one in hand, the next, and a share of the queue.
 _MIN_SLOTS_PER_WORKER = 4
+_HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
 
 
 def _make_slots(settings: Settings) -> Slots:
@@ -53,8 +54,14 @@ class Pipeline:
         self.latencies = Latencies()
         self.fit = FitWatch()
         self.tuning = block_tuning(settings)
-        self.published_s = time.monotonic()
+        self._published_s = time.monotonic()
         self.refined = self.detections = 0
+
+    @property
+    def silence_s(self) -> float:
+        """Since the last result. While results are merely held up by a worker, the targets have not fallen silent."""
+        silence_s = time.monotonic() - self._published_s
+        return 0.0 if self.dispatcher.pending and silence_s < _HOLD_UP_S else silence_s
 
     def start(self) -> None:
         self.intake.start()
@@ -62,7 +69,7 @@ class Pipeline:
 
     def wait(self, timeout_s: float) -> Collection[int]:
         descriptors = self.intake.descriptors() + (self.pool.descriptors() if self.pool else [])
-        return select.select(descriptors, [], [], 0 if self.dispatcher.has_finished else timeout_s)[0]
+        return wait_for(descriptors, 0 if self.dispatcher.has_finished else timeout_s)
 
     def advance(self, readable: Collection[int]) -> None:
         now_s = time.monotonic()
@@ -94,7 +101,7 @@ class Pipeline:
             _log.exception("tracking failed at sample %d", info.sample_index)
             return False
         self._output.send(messages)
-        self.published_s = end_s = time.monotonic()
+        self._published_s = end_s = time.monotonic()
         self.latencies.observe(
             ticket.queued_s - info.arrival_s,
             max(0.0, ticket.answered_s - ticket.queued_s - estimate_s),

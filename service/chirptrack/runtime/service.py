@@ -117,9 +117,8 @@ class Service:
                     self._publish_status()
 
     def _publish_status(self) -> None:
-        now_s = time.monotonic()
-        self._status_due_s = now_s + _STATUS_S
-        messages = self._reporter.age(now_s - self._pipeline.published_s)
+        self._status_due_s = time.monotonic() + _STATUS_S
+        messages = self._reporter.age(self._pipeline.silence_s)
         messages = [*messages, self._reporter.status(**self._monitor.tick().status_fields(time.time_ns()))]
         self._output.send(messages)
         self._live.note(messages)

@@ -17,6 +17,14 @@ _READ_BYTES = 1 << 16
 _PR_SET_PDEATHSIG = 1
 
 
+def wait_for(descriptors: Sequence[int], timeout_s: float | None, event: int = select.POLLIN) -> list[int]:
+    """Those that are ready. Unlike `select`, it works with over a thousand files open."""
+    poller = select.poll()
+    for descriptor in descriptors:
+        poller.register(descriptor, event)
+    return [descriptor for descriptor, _ in poller.poll(None if timeout_s is None else 1000 * timeout_s)]
+
+
 class Link:
     """Python objects between two of our own processes. Neither direction blocks unless asked to.
 
@@ -44,7 +52,7 @@ class Link:
             except BlockingIOError:
                 if not wait:
                     return False
-                select.select([], [self._end], [])
+                wait_for([self.descriptor], None, select.POLLOUT)
             except ConnectionError:  # `receive` reports the death
                 self._outbox.clear()
         return True
@@ -54,7 +62,7 @@ class Link:
         messages: list[Any] = []
         while not messages:
             if wait:
-                select.select([self._end], [], [])
+                wait_for([self.descriptor], None)
             try:
                 data = self._end.recv(_READ_BYTES)
             except BlockingIOError:

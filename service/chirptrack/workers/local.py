@@ -24,6 +24,7 @@ _log = logging.getLogger(__name__)
 # One batch to work on and one waiting, so that a worker never idles while the main process publishes.
 BATCHES_PER_WORKER = 2
 _WARM_UP_TIMEOUT_S = 600.0  # enough to compile, should the cache have been deleted
+_IDLE_CHECK_S = 1.0
 _RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
 
 _source_values = attrgetter(*(field.name for field in fields(Source)))
@@ -50,6 +51,7 @@ class _Worker:
         self.warm = False
         self.batches: deque[list[int]] = deque()
         self.deadline_s = time.monotonic() + _WARM_UP_TIMEOUT_S
+        """When it must next have answered, or if idle, when it is next asked to."""
 
 
 class LocalPool:
@@ -79,10 +81,7 @@ class LocalPool:
 
     def submit(self, jobs: Sequence[Job]) -> None:
         worker = min(self._staff, key=lambda worker: len(worker.batches) if worker.warm else math.inf)
-        if not worker.batches:
-            worker.deadline_s = time.monotonic() + self._timeout_s
-        worker.batches.append([job.number for job in jobs])
-        worker.child.link.send([(job.number, job.slot, *job[3:]) for job in jobs])
+        self._send(worker, jobs)
 
     def descriptors(self) -> list[int]:
         return [worker.child.link.descriptor for worker in self._staff]
@@ -98,7 +97,9 @@ class LocalPool:
             except EOFError:
                 results += self._dismiss(worker, "died")
             else:
-                if now_s > worker.deadline_s:
+                if now_s > worker.deadline_s and worker.warm and not worker.batches:
+                    self._send(worker, [])  # so that a hang is found before it holds up a block
+                elif now_s > worker.deadline_s:
                     results += self._dismiss(worker, "hung")
         if len(self._staff) < self._count and now_s >= self._hire_s:
             self._hire()
@@ -108,6 +109,12 @@ class LocalPool:
         while self._staff:
             self._staff.pop().child.kill()
         self.workers = 0
+
+    def _send(self, worker: _Worker, jobs: Sequence[Job]) -> None:
+        if not worker.batches:
+            worker.deadline_s = time.monotonic() + self._timeout_s
+        worker.batches.append([job.number for job in jobs])
+        worker.child.link.send([(job.number, job.slot, *job[3:]) for job in jobs])
 
     def _hire(self) -> None:
         try:
@@ -132,7 +139,7 @@ class LocalPool:
                 worker.warm = True
                 self.workers += 1
                 self.started |= self.workers == self._count
-            worker.deadline_s = now_s + self._timeout_s if worker.batches else math.inf
+            worker.deadline_s = now_s + (self._timeout_s if worker.batches else _IDLE_CHECK_S)
         return results
 
     def _dismiss(self, worker: _Worker, reason: str) -> list[Result]:
