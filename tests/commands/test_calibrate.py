@@ -8,6 +8,7 @@ from chirptrack.ingest import datatypes
 from tests.support.frontend import (
     BASE,
     CARRIER_HZ,
+    FrontEnd,
     bearings,
     chirp,
     command,
@@ -19,28 +20,6 @@ from tests.support.frontend import (
 from tests.support.service import Service, merged
 
 EIGHT = {"array": {"sensors": 8}}
-
-
-class FrontEnd:
-    """Random phases, gains within 3 dB and delays within 3 samples; it hears at 10 dB."""
-
-    def __init__(self, seed, channels=8):
-        self._rng = np.random.default_rng(seed)
-        self.gain_db, self.delay_samples = self._rng.uniform(-3, 3, (2, channels))
-        self.phase_deg = self._rng.uniform(-180, 180, channels)
-
-    def hear(self, snapshots, **wave):
-        return self.amplify(chirp(snapshots, channels=len(self.gain_db), late_samples=self.delay_samples, **wave))
-
-    def hear_noise_source(self, snapshots):
-        spectrum = np.fft.fft(noise(snapshots, 1, self._rng.integers(1000)))
-        delays = np.exp(-2j * np.pi * np.outer(self.delay_samples, np.fft.fftfreq(snapshots)))
-        return self.amplify(np.fft.ifft(spectrum * delays))
-
-    def amplify(self, wave):
-        gain = 10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg))
-        heard = wave + 0.1**0.5 * noise(wave.shape[1], len(wave), self._rng.integers(1000))
-        return (gain[:, None] * heard + noise(1, len(wave))).astype(np.complex64)
 
 
 def run(name, folder, samples, *arguments, **sections):
@@ -152,3 +131,20 @@ def test_from_the_live_stream_to_a_service_that_knows_when_to_doubt_it(tmp_path)
         sender.send(front_end.hear(100))
         service.wait_for_metric("chirptrack_calibration_suspect", 1, reason="retune")
         assert service.wait_for_status(lambda status: len(status["calibration_suspect"]) == 2)["health"] != "ok"
+
+
+@pytest.mark.parametrize(
+    ("miswire", "remedy"),
+    [(np.flipud, {"channel_map": [7, 6, 5, 4, 3, 2, 1, 0]}), (lambda x: x.imag + 1j * x.real, {"conjugate": True})],
+    ids=["reversed", "swapped I and Q"],
+)
+def test_a_second_bearing_shows_miswiring_as_the_guide_says(tmp_path, miswire, remedy):
+    front_end, seen = FrontEnd(7), []
+    for conditioning in ({}, remedy):
+        at_first = miswire(front_end.hear(3000, doa_deg=0))
+        assert run("calibrate", tmp_path, at_first, "--angle", 0, conditioning=conditioning, **EIGHT).status == 0
+        conditioning = conditioning | {"calibration_file": "calibration.json"}
+        moved = miswire(front_end.hear(300, doa_deg=25))
+        (source,) = run("process", tmp_path, moved, conditioning=conditioning, **EIGHT).messages()[0]["sources"]
+        seen.append((source["doa_deg"], source["chirp_rate_hz_per_s"] > 0))
+    assert seen == [(pytest.approx(-25, abs=2), "conjugate" not in remedy), (pytest.approx(25, abs=0.5), True)]

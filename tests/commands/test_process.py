@@ -65,6 +65,15 @@ def test_a_truncated_file_with_bad_values_gives_the_rest_and_says_so(tmp_path):
     assert "1 block held NaN" in result.stderr
 
 
+def test_gaps_restarts_and_the_largest_index(tmp_path):
+    starts = {0: 0, 256: 1024, 512: 2**63 - 128, 768: 0}
+    write_sigmf(tmp_path / "a", SAMPLES, {start: {"core:global_index": index} for start, index in starts.items()})
+    detections = command("process", tmp_path / "a.sigmf", "-c", config_with(tmp_path)).messages()
+    assert [message["sample_index"] for message in detections] == [n + k for n in starts.values() for k in (64, 192)]
+    assert [message["epoch"] for message in detections] == [0, 0, 0, 0, 1, 1, 2, 2]
+    np.testing.assert_allclose(bearings(detections), 20, atol=0.5)
+
+
 @pytest.mark.parametrize(
     ("sections", "arguments", "words"),
     [

@@ -167,6 +167,14 @@ def test_lists_must_suit_the_array(sections, words):
         Chain(settings_with(**sections))
 
 
+def test_a_retune_out_of_the_band_makes_a_calibration_suspect():
+    chain = Chain(settings_with(conditioning=ERRORS, downconvert={"center_hz": CARRIER_HZ}))
+    chain.push(*frames_of(noise(100), 100))
+    with pytest.raises(InputError, match="not inside the input's band"):
+        chain.push(*frames_of(noise(100), 100, first=100, carrier_hz=9000.0))
+    assert list(chain.calibration_suspect) == ["retune"]
+
+
 @pytest.mark.parametrize(
     ("runs", "reasons"),
     [

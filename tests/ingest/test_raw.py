@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def decoder(**keys):
 def test_messages_may_end_anywhere_between_items(cuts, item_bytes):
     edges = [0, *sorted(cut - cut % (item_bytes or 8) for cut in cuts), len(DATA)]
     raw = decoder(item_bytes=item_bytes)
-    frames = [frame for a, b in zip(edges, edges[1:], strict=False) for frame in raw.decode([b"key", DATA[a:b]], 0)]
+    frames = [frame for a, b in itertools.pairwise(edges) for frame in raw.decode([b"key", DATA[a:b]], 0)]
     np.testing.assert_array_equal(np.hstack([frame.samples for frame in frames]), SAMPLES)
     assert [frame.sample_index for frame in frames] == [0, *(frame.end_index for frame in frames[:-1])]
 

@@ -48,6 +48,28 @@ def chirp(snapshots, doa_deg=20, offset_hz=-100, hz_per_s=80, channels=4, late_s
     return np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
+class FrontEnd:
+    """Random phases, gains within 3 dB and delays within 3 samples; it hears at 10 dB."""
+
+    def __init__(self, seed, channels=8):
+        self._rng = np.random.default_rng(seed)
+        self.gain_db, self.delay_samples = self._rng.uniform(-3, 3, (2, channels))
+        self.phase_deg = self._rng.uniform(-180, 180, channels)
+
+    def hear(self, snapshots, **wave):
+        return self.amplify(chirp(snapshots, channels=len(self.gain_db), late_samples=self.delay_samples, **wave))
+
+    def hear_noise_source(self, snapshots):
+        spectrum = np.fft.fft(noise(snapshots, 1, self._rng.integers(1000)))
+        delays = np.exp(-2j * np.pi * np.outer(self.delay_samples, np.fft.fftfreq(snapshots)))
+        return self.amplify(np.fft.ifft(spectrum * delays))
+
+    def amplify(self, wave):
+        gain = 10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg))
+        heard = wave + 0.1**0.5 * noise(wave.shape[1], len(wave), self._rng.integers(1000))
+        return (gain[:, None] * heard + noise(1, len(wave))).astype(np.complex64)
+
+
 def frames_of(samples, lengths, first=0, rate_hz=RATE_HZ, carrier_hz=CARRIER_HZ, time_ns=None):
     """Cut to the given length, or to each of several in turn."""
     whole, frames, start = Frame(samples, first, rate_hz, carrier_hz, time_ns), [], 0

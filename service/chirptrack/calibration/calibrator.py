@@ -25,7 +25,7 @@ _BLOCK_SNAPSHOTS = 128
 _TAPER_SHARE = 0.05
 _MIN_COHERENCE, _MIN_GAIN = 0.4, 1e-3
 _DOUBTFUL_MISFIT, _MAX_MISFIT = 0.1, 0.3
-_DOUBTFUL_PHASE_DEG, _DOUBTFUL_DELAY = 1.0, 0.1
+_DOUBTFUL_PHASE_DEG, _DOUBTFUL_DELAY = 1.0, 0.03
 # A sender's clock before this is not Unix time: radios count from when they were switched on.
 _YEAR_2000_NS = 946_684_800 * 10**9
 

@@ -68,7 +68,7 @@ class Chain:
         return self._sequencer.held_snapshots + (self._windower.held_snapshots if self._windower else 0)
 
     def channel_figures(self) -> list[ChannelFigures]:
-        """One for each sensor, over the latest few thousand snapshots."""
+        """One for each sensor, over the latest snapshots."""
         return self._meter.read()
 
     def push(self, frame: Frame) -> list[Block]:
@@ -78,7 +78,12 @@ class Chain:
     def cut(self, frame: Frame) -> Iterator[Block]:
         """`push`, one block at a time, for frames that may give very many. Take them all before the next call."""
         self._plan.check(len(frame.samples))
-        self._windower_for(_tuning(frame))
+        try:
+            self._windower_for(_tuning(frame))
+        except FrameError:
+            if self._corrections.is_calibrated and self._windower is not None:  # tuned right out of our band
+                self.calibration_suspect.setdefault("retune", _RETUNED)
+            raise
         if not frame.snapshots:
             return iter(())
         self.counts.received += frame.snapshots

@@ -11,7 +11,8 @@ from chirptrack.ingest import datatypes
 
 FLOOR_DBFS = -300.0
 """Stands for silence, since the messages hold no infinity."""
-_KEPT_SNAPSHOTS = 4096
+# Over all channels, so that a reading takes a few milliseconds for any array.
+_KEPT_SAMPLES = 1 << 15
 # Fewer distinct values than this are a test pattern or a coarse converter, whose peaks repeat without clipping.
 _MIN_LEVELS = 32
 
@@ -33,14 +34,15 @@ class ChannelMeter:
     def __init__(self, channels: Sequence[int]) -> None:
         self._channels = list(channels)
         self._pieces: deque[NDArray] = deque()
+        self._kept = min(4096, _KEPT_SAMPLES // len(channels))
         self._snapshots = 0
 
     def add(self, samples: NDArray) -> None:
-        if samples.shape[1] > _KEPT_SNAPSHOTS:
-            samples = samples[:, -_KEPT_SNAPSHOTS:].copy("K")  # a view would keep the whole frame alive
+        if samples.shape[1] > self._kept:
+            samples = samples[:, -self._kept :].copy("K")  # a view would keep the whole frame alive
         self._pieces.append(samples)
         self._snapshots += samples.shape[1]
-        while self._snapshots - self._pieces[0].shape[1] >= _KEPT_SNAPSHOTS:
+        while self._snapshots - self._pieces[0].shape[1] >= self._kept:
             self._snapshots -= self._pieces.popleft().shape[1]
 
     def read(self) -> list[ChannelFigures]:

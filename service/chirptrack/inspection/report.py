@@ -18,7 +18,7 @@ from chirptrack.inspection.survey import Survey, all_figures, twins
 REPORT_VERSION = 1
 _DEAD_DB = 20
 _CLIPPED_FRACTION = 1e-3
-_COHERENT = 0.5
+_COHERENT = 0.3
 _RATE_TOLERANCE = 0.15
 
 

@@ -57,7 +57,8 @@ def open_recording(path: Path, config: Path | None, needs_array: bool = True) ->
 
 def _open(path: Path, settings: Settings, channels: int | None) -> Recording:
     if not path.is_file():  # perhaps the name that `record` was given
-        path = next((each for suffix in _SIGMF_SUFFIXES if (each := Path(f"{path}{suffix}")).is_file()), path)
+        stem = str(path).removesuffix(".sigmf")
+        path = next((each for suffix in _SIGMF_SUFFIXES if (each := Path(stem + suffix)).is_file()), path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file: name a recording")
     with path.open("rb") as file:
