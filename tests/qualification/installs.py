@@ -36,11 +36,14 @@ def files_in(folder):
 
 
 def demo(name, environment, cache, as_user=()):
-    """The demo's own exit status says whether it ran; its last table must also hold confirmed tracks."""
+    """The demo's own exit status says whether it ran; it must also have tracked every target."""
     variables = CLEAN | {"XDG_CACHE_HOME": str(cache), "HOME": str(cache)}
     output = run(*as_user, environment / "bin/chirptrack", "demo", "--seconds", 10, cwd=environment, env=variables)
     print(output[-1500:], flush=True)
-    return f"{name}: the demo says that it is compiling, then tracks", "compiling" in output and "confirmed" in output
+    return (
+        f"{name}: the demo says that it is compiling, then tracks",
+        "compiling" in output and "4 of 4 targets tracked" in output,
+    )
 
 
 def main(scratch):
