@@ -18,6 +18,7 @@ SAMPLE_COUNT, PICOSECONDS, FREE_COUNT = 1, 2, 3
 VALID_DATA, SPECTRAL_INVERSION, OVER_RANGE, SAMPLE_LOSS = 18, 14, 13, 12
 
 _CONTEXT = 4
+_DIFI_DATA_CLASS = 0x6A621E_0000_0000
 _SIGNED, _FLOAT32, _FLOAT64, _UNSIGNED = 0, 14, 15, 16
 _RF_FREQUENCY, _RF_OFFSET, _SAMPLE_RATE, _STATE, _PAYLOAD_FORMAT = 27, 26, 21, 16, 15
 # A context's fields stand in the falling order of their indicator bits; none below 15 matters here.
@@ -92,9 +93,12 @@ def parse(packet: memoryview) -> Data | Context | None:
         raise Unusable("malformed_packets", "a packet is shorter than its own header")
     fields = iter(prefix.unpack_from(packet))
     stream_id = next(fields) if kind != 0 else 0
-    pad_bits = next(fields) >> 27 if has_class else 0
+    class_id = next(fields) if has_class else 0
     body = packet[prefix.size : end]
     if kind == _CONTEXT:
+        # Samples read as a context would spoil their stream until the next true one.
+        if class_id & 0xFFFFFF_0000FFFF == _DIFI_DATA_CLASS:
+            raise Unusable("malformed_packets", "a context packet has the class of DIFI's data packets")
         return _context(stream_id, body)
     if word >> 24 & 1:
         raise Unusable("unsupported_packets", "the packets hold spectra: set the radio to send samples")
@@ -102,7 +106,8 @@ def parse(packet: memoryview) -> Data | Context | None:
     fraction = next(fields, 0)
     if fraction_kind == PICOSECONDS and fraction >= 10**12:
         raise Unusable("malformed_packets", f"a timestamp has {fraction} picoseconds, which is over a second")
-    return Data(stream_id, seconds_kind, fraction_kind, seconds, fraction, body, pad_bits, int.from_bytes(packet[end:]))
+    pad_bits, trailer = class_id >> 59, int.from_bytes(packet[end:])
+    return Data(stream_id, seconds_kind, fraction_kind, seconds, fraction, body, pad_bits, trailer)
 
 
 def decode(data: Data, form: PayloadFormat) -> NDArray[np.complex64] | NDArray[np.float32]:
@@ -147,7 +152,7 @@ def _item_places(payload_bits: int, width: int, link_efficient: bool) -> tuple[N
 
 @functools.cache
 def _prefix(has_stream: bool, has_class: int, has_seconds: int, has_fraction: int) -> struct.Struct:
-    fields = (("I", has_stream), ("I4x", has_class), ("I", has_seconds), ("Q", has_fraction))
+    fields = (("I", has_stream), ("Q", has_class), ("I", has_seconds), ("Q", has_fraction))
     return struct.Struct(">4x" + "".join(code for code, present in fields if present))
 
 
@@ -159,8 +164,9 @@ def _context(stream_id: int, body: memoryview) -> Context:
         if indicators >> bit & 1:
             fields[bit] = int.from_bytes(body[offset : offset + size], signed=size == 8)
             offset += size
-    if offset > len(body):
-        raise Unusable("malformed_packets", "a context packet is shorter than the fields that it announces")
+    has_later_fields = indicators & 0x7FFF
+    if offset > len(body) or (not has_later_fields and any(body[offset:])):
+        raise Unusable("malformed_packets", "a context packet's length does not match the fields that it announces")
     if indicators >> 7 & 1:
         raise Unusable("unsupported_packets", "a context packet has field attributes: give its values as options")
     rate_hz, rf_hz, offset_hz = (

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from chirptrack_clients.bridging import vita_streams
@@ -139,6 +139,9 @@ def test_a_dead_stream_is_named_and_the_ring_wraps_without_growing(monkeypatch, 
     assert "channels [1] lack packets" in caplog.text
 
 
+@example(3, [(0, 0x48)], b"")  # samples in a context's clothes
+@example(4, [(0, 0x48)], b"")
+@example(3, [(0, 0x40)], b"")
 @given(st.integers(0, 29), st.lists(st.tuples(st.integers(0, 27), st.integers(0, 255)), max_size=4), st.binary())
 def test_a_damaged_header_or_junk_never_costs_the_stream(victim, damage, junk):
     sent, runs = [bytearray(each) for each in rows(0, 60)], []
