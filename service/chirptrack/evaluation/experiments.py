@@ -66,6 +66,5 @@ def describe(scenario: Scenario) -> str:
 
 
 def short(point: float) -> str:
-    """To three figures, with an exponent only where it saves room."""
-    rounded = float(f"{point:.3g}")
-    return min(f"{rounded:.12g}", f"{rounded:.3g}".replace("e+0", "e").replace("e+", "e"), key=len)
+    """To three figures."""
+    return f"{float(f'{point:.3g}'):.5g}".replace("e+0", "e").replace("e+", "e")

@@ -49,13 +49,15 @@ def draw(path: Path, scenario: Scenario, seed: int) -> None:
             beams, times_s, frequencies_hz, magnitudes = points[np.argsort(points[:, 3])].T
             near = np.abs(beams - beam) <= 1
             wrapped_hz = (frequencies_hz[near] + rate_hz / 2) % rate_hz - rate_hz / 2
-            grid[row, column].scatter(times_s[near], wrapped_hz, 12, magnitudes[near], norm=scale, cmap=_COLOURS)
+            sizes = 2 + 16 * np.minimum(magnitudes[near], 1)
+            grid[row, column].scatter(times_s[near], wrapped_hz, sizes, magnitudes[near], norm=scale, cmap=_COLOURS)
             grid[row, column].set_title(f"{beam_name} and its neighbours", fontsize=10)
         grid[3, column].plot(
             receiver.times_s, frequency_hz, "#D55E00", lw=1, zorder=0, label=f"truth, {source[0]:.0f}°"
         )
         grid[3, column].legend(fontsize=9, handlelength=1)
         grid[3, column].set(xlabel="time (s)", xlim=receiver.times_s[[0, -1]], ylim=(-rate_hz / 2, rate_hz / 2))
+    grid[3, 0].locator_params(axis="x", nbins=4)
     for axes, name in zip(grid[:, 0], _ROWS, strict=True):
         axes.set_ylabel(f"{name}\nbaseband frequency (Hz)")
     figure.colorbar(image, ax=grid, label="magnitude (the weakest source's is 1)", shrink=0.5, aspect=30)

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import itertools
 import logging
+import re
 import socket
 import threading
 import uuid
@@ -105,7 +106,7 @@ class Scheduler:
             try:
                 await self._follow_roster()
             except Exception as error:  # Dask's are many, and the remedy for all is a new connection
-                cause = str(error.__cause__ or error) or "no answer"
+                cause = re.sub(r"^in <.*?>: ", "", str(error.__cause__ or error)) or "no answer"
                 _log.warning("cannot reach the Dask scheduler at %s (%s); trying again", self._address, cause)
             await asyncio.sleep(_RETRY_S)
 
