@@ -99,6 +99,13 @@ def test_a_real_target_survives_beside_a_dc_spike(tmp_path, wave):
     np.testing.assert_allclose(bearings(processed(tmp_path, samples, downconvert=downconvert).messages()), 20, atol=0.4)
 
 
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_the_hole_that_dc_removal_leaves_is_no_target(tmp_path, snr_db):
+    samples = chirp(8000, offset_hz=-50, hz_per_s=13) + 10 ** (-snr_db / 20) * noise(8000) + 3 * noise(1, seed=1)
+    downconvert = {"center_hz": CARRIER_HZ + 40, "decimation": 4}
+    np.testing.assert_allclose(bearings(processed(tmp_path, samples, downconvert=downconvert).messages()), 20, atol=1)
+
+
 def test_a_converters_offset_far_above_the_noise_leaves_no_trace():
     quiet = 3e-5 * noise(40_000).real
     configuration = settings_with(downconvert={"center_hz": CARRIER_HZ + 19, "decimation": 32})

@@ -43,7 +43,10 @@ def main():
             run("calibrate", folder, front_end.hear_noise_source(4000), "--reference")
             errors["common noise source"] += errors_deg(folder, front_end, calibration_file="calibration.json")
     for label, values in errors.items():
-        print(f"{label:24}{len(values):6} blocks, median {np.median(values):6.3f}, worst {max(values):7.3f} degrees")
+        spread = f"median {np.median(values):6.3f}, worst {max(values):7.3f} degrees"
+        print(
+            f"{label:24}{spread}; {sum(value >= LIMIT_DEG for value in values)} of {len(values)} blocks miss {LIMIT_DEG}"
+        )
     sys.exit(max(errors["sweep at a known angle"] + errors["common noise source"]) >= LIMIT_DEG)
 
 

@@ -47,7 +47,10 @@ class Calibration(Section):
     @classmethod
     def _known_version(cls, table: Any) -> Any:
         """First of all, since another version's keys would be reported as misspelt."""
-        if (version := table.get("version", CALIBRATION_VERSION)) != CALIBRATION_VERSION:
+        if (version := table.get("version", CALIBRATION_VERSION)) not in (
+            CALIBRATION_VERSION,
+            str(CALIBRATION_VERSION),
+        ):
             raise ValueError(
                 f"version = {shown(version)}: this chirptrack reads version {CALIBRATION_VERSION}; "
                 "upgrade it, or calibrate again"
