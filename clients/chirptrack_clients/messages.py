@@ -57,6 +57,8 @@ class Track(_Model):
     id: int
     """Never used again within a run."""
     state: Literal["tentative", "confirmed", "coasting"]
+    existence: float
+    """A rough chance, 0 to 1, that its target is there in this block."""
     doa_deg: float
     """Clockwise from boresight."""
     doa_std_deg: float

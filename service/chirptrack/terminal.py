@@ -18,7 +18,10 @@ def track_style(track: Track) -> str:
 
 
 def with_error(value: float | None, error: float | None) -> str:
-    return "" if value is None or error is None else f"{value:z.2f} ± {error:.2f}"
+    if value is None or error is None:
+        return ""
+    places = 3 if error < 0.01 else 2
+    return f"{value:z.{places}f} ± {error:.{places}f}"
 
 
 def rounded(value: float | None) -> str:

@@ -2,9 +2,9 @@
 
 python -m tests.qualification.track_gospa [--training 6] [--scenes 40]
 
-Each is tuned by the same coordinate search on training scenes, and scored on other scenes. Stone Soup gets the angle,
-frequency and chirp rate of each detection with their covariance, and the global nearest-neighbour assignment. For both,
-the search also chooses whether a track that was missed in a block counts in it.
+Stone Soup gets each detection's angle, frequency and chirp rate with their covariance, and the global nearest-neighbour
+assignment. A coordinate search on training scenes tunes its noises, gate, confirmation and deletion, a floor on the SNR
+of its detections, and for how many missed blocks a track still counts. Both trackers are then scored on other scenes.
 """
 
 import argparse
@@ -37,16 +37,24 @@ CUTOFF = 3.0
 FALSE_ALARM_RATE = 0.1
 
 STONE_SOUP_CHOICES = {
-    "with_coasting": (False, True),
+    "counted_misses": (0, 1, 2),
+    "min_snr_db": (-30, -16, -15, -14),
     "min_points": (2, 1, 3),
-    "delete_after": (3, 1, 2, 4, 6),
-    "gate": (5, 3, 4, 7, 10, 20),
-    "doa_noise": (1e-2, 1e-4, 1e-3, 3e-3, 3e-2, 1e-1),
-    "chirp_noise": (1e-4, 1e-7, 1e-3, 1e-2, 1e-1),
-    "rate_std": (1.0, 0.3, 3.0, 10.0),
-    "noise_scale": (1.0, 0.4, 0.7, 1.5, 3.0),
+    "delete_after": (6, 1, 2, 3, 10),
+    "gate": (5, 3, 4, 7, 10),
+    "doa_noise": (1e-2, 1e-3, 3e-3, 3e-2, 1e-1),
+    "chirp_noise": (1e-3, 1e-7, 1e-5, 1e-2, 1e-1),
+    "rate_std": (1.0, 0.3, 3.0),
+    "noise_scale": (1.0, 0.7, 1.5, 3.0),
 }
-OUR_CHOICES = {"with_coasting": (False, True), "confirm_hits": (2, 1, 3), "coast_blocks": (5, 0, 1, 2, 3)}
+# Where that search ends, for the quick test.
+STONE_SOUP_TUNED = {name: values[0] for name, values in STONE_SOUP_CHOICES.items()}
+# The ways in which a subscriber may read our tracks.
+COUNTED = {
+    "existence above 0.5": lambda track: track["existence"] > 0.5,
+    "confirmed": lambda track: track["state"] == "confirmed",
+    "confirmed or coasting": lambda track: track["state"] != "tentative",
+}
 
 
 def six_targets(seed):
@@ -86,13 +94,14 @@ def gospa(truths, points):
     return apart[linear_sum_assignment(apart)].sum() + CUTOFF / 2 * abs(len(truths) - len(points))
 
 
-def ours(estimated, with_coasting, **rules):
-    states = ("confirmed", "coasting") if with_coasting else ("confirmed",)
+def ours(estimated, counted, **rules):
     reported = reports(estimated, sonar_settings(2, tracking=rules))
-    return [[(t["doa_deg"], t["frequency_hz"]) for t in m["tracks"] if t["state"] in states] for _, m in reported]
+    return [[(t["doa_deg"], t["frequency_hz"]) for t in m["tracks"] if COUNTED[counted](t)] for _, m in reported]
 
 
-def stone_soup(estimated, with_coasting, min_points, delete_after, gate, doa_noise, chirp_noise, rate_std, noise_scale):
+def stone_soup(
+    estimated, counted_misses, min_snr_db, min_points, delete_after, gate, doa_noise, chirp_noise, rate_std, noise_scale
+):
     """The state is (angle, angle rate, frequency, chirp rate)."""
     motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(doa_noise), ConstantVelocity(chirp_noise)])
     updater = KalmanUpdater(None)
@@ -120,14 +129,15 @@ def stone_soup(estimated, with_coasting, min_points, delete_after, gate, doa_noi
                         ),
                     )
                     for source in estimate.sources
+                    if source.snr_db > min_snr_db
                 },
             )
 
+    def counts(track):
+        return any(isinstance(state, Update) for state in track.states[-1 - counted_misses :])
+
     tracker = MultiTargetTracker(initiator, deleter, scans(), associator, updater)
-    return [
-        [tuple(track.state_vector[[0, 2], 0]) for track in tracks if with_coasting or isinstance(track.state, Update)]
-        for _, tracks in tracker
-    ]
+    return [[tuple(track.state_vector[[0, 2], 0]) for track in tracks if counts(track)] for _, tracks in tracker]
 
 
 def scores(tracker, runs, parameters):
@@ -160,20 +170,16 @@ def main():
     arguments = parser.parse_args()
     training = [detect(seed) for seed in range(1000, 1000 + arguments.training)]
     testing = [detect(seed) for seed in range(arguments.scenes)]
-    theirs, mine = tuned(stone_soup, STONE_SOUP_CHOICES, training), tuned(ours, OUR_CHOICES, training)
-    rival = scores(stone_soup, testing, theirs)
-    print(f"Stone Soup, tuned {theirs}: {rival.mean():.3f}")
-    entries = {
-        "defaults, confirmed and coasting tracks": {"with_coasting": True},
-        "defaults, confirmed tracks": {"with_coasting": False},
-        f"tuned {mine}": mine,
-    }
-    for label, rules in entries.items():
-        score = scores(ours, testing, rules)
+    theirs = tuned(stone_soup, STONE_SOUP_CHOICES, training)
+    rival, leads = scores(stone_soup, testing, theirs), []
+    print(f"Stone Soup, tuned to {theirs}: {rival.mean():.3f}")
+    for counted in COUNTED:
+        score = scores(ours, testing, {"counted": counted})
         lead, error = (rival - score).mean(), (rival - score).std(ddof=1) / math.sqrt(len(score))
-        wins = f"better by {lead:.3f} +- {error:.3f}, and in {(score < rival).sum()} of {len(score)} scenes"
-        print(f"chirptrack, {label}: {score.mean():.3f}; {wins}")
-    return lead > 0
+        wins = f"ahead by {lead:.3f} +- {error:.3f}, and in {(score < rival).sum()} of {len(score)} scenes"
+        print(f"chirptrack at its defaults, counting tracks with {counted}: {score.mean():.3f}; {wins}")
+        leads.append(lead - 2 * error)
+    return leads[0] > 0
 
 
 if __name__ == "__main__":

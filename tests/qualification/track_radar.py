@@ -38,7 +38,7 @@ MIN_COVERAGE = 0.9
 
 
 def errors(case, seed):
-    """{(message, quantity): (error, error bar)} in the last block of a random run at 0 dB; empty if it was not tracked."""
+    """{(message, quantity): (error, error bar)} at the end of a random run at 0 dB; empty if it was not tracked."""
     keys, snapshots, order, seconds, limits = CASES[case]
     random = np.random.default_rng([list(CASES).index(case), seed])
     motion = np.array(limits) * np.r_[random.uniform(0.4, 1), random.uniform(-1, 1, 3)]

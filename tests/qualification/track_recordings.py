@@ -2,8 +2,8 @@
 
 python -m tests.qualification.track_recordings FOLDER
 
-FOLDER holds WAV files of "Sweep Test 2" from github.com/uwasystemhealth/time_domain_beamforming (Ricky Leman, UWA System
-Health Lab): a loudspeaker sweeps from 500 to 3000 Hz in 5 s before two microphones.
+FOLDER holds WAV files of "Sweep Test 2" from github.com/uwasystemhealth/time_domain_beamforming (Ricky Leman,
+UWA System Health Lab): a loudspeaker sweeps from 500 to 3000 Hz in 5 s before two microphones.
 """
 
 import argparse

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.files import read_document
@@ -78,6 +78,13 @@ class Scene(Section):
     array: ArraySettings
     waveform: WaveformSettings | None = None
     targets: tuple[Target, ...] = Field((), max_length=MAX_TARGETS)
+
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _each_its_own_table(cls, targets: object) -> object:
+        if isinstance(targets, dict):
+            raise ValueError("head each target with [[targets]], in double brackets")
+        return targets
 
     @model_validator(mode="after")
     def _echoes_have_a_transmitter(self) -> Self:

@@ -16,12 +16,12 @@ COLUMNS = 6
 
 # Each mode pairs a change of rate per step with a scatter beyond the error bar, both as standard deviations in degrees.
 # Real bearings wander with frequency by far more than noise explains, hence the wide scatters.
-_MANOEUVRE_VARIANCES = np.repeat([3e-4, 4e-3, 0.05, 0.5], 4) ** 2
+_MANOEUVRE_VARIANCES = np.repeat([1e-3, 0.02, 0.12, 0.6], 4) ** 2
 _SCATTER_VARIANCES = np.tile([0.0, 0.7, 3.0, 10.0], 4) ** 2
-_PRIORS = np.outer([0.25, 0.35, 0.3, 0.1], [0.85, 0.08, 0.04, 0.03]).ravel()
+_PRIORS = np.outer([0.4, 0.25, 0.25, 0.1], [0.85, 0.08, 0.04, 0.03]).ravel()
 MODES = len(_PRIORS)
 # The chance, at each detection, that a track draws its mode afresh.
-_SWITCH = 0.02
+_SWITCH = 0.01
 _FIRST_RATE_STD_DEG = 3.0
 _GATE_STDS = 5.0
 # Within this, the phase may vouch for a detection that the angle alone would refuse.

@@ -10,18 +10,16 @@ import numpy as np
 from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
 from chirptrack.estimation.result import Source
-from chirptrack.tracking import angle, echo, phase, step
+from chirptrack.tracking import angle, echo, fragments, phase, step
 from chirptrack.tracking.life import CONFIRMED, SUSPECT, TENTATIVE, Life
 from chirptrack.tracking.radar import Quantities, Transmitter
 
 MAX_SOURCES = 32
 """Sources tracked in a block; the estimator gives at most half as many."""
 
-# The signal-to-noise ratio of a whole block that noise alone does not reach. Only such a source may have jumped.
-_CERTAIN_SNR = 100.0
-# Two sources on one bearing that both fit worse than this are the two sides of a flyback.
-_PARTIAL_FIT = 0.75
-_SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
+# Signal-to-noise ratios over a whole block. Near the first, sources begin to be missed. Noise alone never reaches the
+# second, and only a source above it may have jumped.
+_FAINT_SNR, _CERTAIN_SNR = 50.0, 100.0
 _MIN_TIMEOUT_S = 5.0
 # A gap in the stream is no evidence against a track, but after this many steps little is left of the prediction.
 _MAX_GAP_STEPS = 100
@@ -83,7 +81,7 @@ class Tracker:
         elapsed = self._advance(info)
         ramp = step.Ramp() if self._transmitter is None else self._transmitter.ramp(info)
         known = len(self._lives)
-        pairing = self._assign(info, sources, measured, ramp, elapsed)
+        pairing = self._assign(sources, measured, ramp, elapsed)
         self._raise_suspicions(sources, pairing)
         alive = [
             life.survives(elapsed, column >= 0, self._rules) for life, column in zip(self._lives, pairing, strict=True)
@@ -91,7 +89,7 @@ class Tracker:
         for column, source in enumerate(sources):
             if column not in pairing and (standing := self._newcomer(column, sources, pairing)) is not None:
                 self.started += 1
-                self._lives.append(Life(self.started, source.snr_db, standing))
+                self._lives.append(Life(self.started, standing, source.snr_db, self._faint_db))
                 pairing.append(column)
                 alive.append(True)
         columns, outputs = np.array(pairing, np.int64), (self._angles, self._phases, self._motions)
@@ -145,15 +143,14 @@ class Tracker:
             speed_m_s=self._array.speed_m_s,
             daring=self._daring,
         )
+        self._certain_db = 10 * math.log10(_CERTAIN_SNR / (self._array.sensors * info.snapshots))
+        self._faint_db = self._certain_db + 10 * math.log10(_FAINT_SNR / _CERTAIN_SNR)
         coast_s = (self._rules.coast_blocks + 1) * stride * block_s
         self.timeout_s = self._rules.timeout_s or max(_MIN_TIMEOUT_S, coast_s)
 
-    def _assign(
-        self, info: BlockInfo, sources: Sequence[Source], measured: np.ndarray, ramp: step.Ramp, elapsed: float
-    ) -> list[int]:
+    def _assign(self, sources: Sequence[Source], measured: np.ndarray, ramp: step.Ramp, elapsed: float) -> list[int]:
         """Each track's source, or -1."""
-        certain_db = 10 * math.log10(_CERTAIN_SNR / (self._array.sensors * info.snapshots))
-        certain = np.array([source.snr_db > certain_db for source in sources], bool)
+        certain = np.array([source.snr_db > self._certain_db for source in sources], bool)
         standings = np.array([life.standing for life in self._lives], np.int64)
         columns = np.empty_like(standings)
         step.assign(self._table, self._model, ramp, self._forecast, elapsed, standings, measured, certain, columns)
@@ -164,22 +161,26 @@ class Tracker:
         return pairing
 
     def _raise_suspicions(self, sources: Sequence[Source], pairing: list[int]) -> None:
-        """A tentative track that has moved onto a confirmed one's bearing is as suspect as one born there."""
+        """A tentative track that has moved onto a fragment of a confirmed one is as suspect as one born there."""
         for life, column in zip(self._lives, pairing, strict=True):
-            if life.standing == TENTATIVE and column >= 0 and self._transmitter is None:
+            if life.standing == TENTATIVE and column >= 0:
                 held = (taken for other, taken in zip(self._lives, pairing, strict=True) if other.confirmed)
-                if any(taken >= 0 and _share_bearing(sources[column], sources[taken]) for taken in held):
+                if not self._fellow_fragments(column, sources).isdisjoint(held):
                     life.standing, life.hits, life.misses = SUSPECT, 0, 0
+
+    def _fellow_fragments(self, column: int, sources: Sequence[Source]) -> set[int]:
+        # Blocks that are aligned to a known waveform hold no flyback.
+        return set() if self._transmitter else fragments.fellows(column, sources, self._model.block_s)
 
     def _newcomer(self, column: int, sources: Sequence[Source], pairing: list[int]) -> int | None:
         """The standing of the track that a source without one starts, or None if it starts none."""
-        source, standing = sources[column], CONFIRMED if self._rules.confirm_hits == 1 else TENTATIVE
+        fellows = self._fellow_fragments(column, sources)
+        standing = CONFIRMED if self._rules.confirm_hits == 1 else TENTATIVE
         for row, taken in enumerate(pairing):
-            if taken < 0:
-                if self._lives[row].confirmed and self._forecast.neighbours[row, column]:
-                    return None  # more likely a bad fit to that track's target than a new one in its place
-            elif self._transmitter is None and _share_bearing(source, sources[taken]):
-                if max(source.fit_quality, sources[taken].fit_quality) < _PARTIAL_FIT:
+            if taken < 0 and self._lives[row].confirmed and self._forecast.neighbours[row, column]:
+                return None  # more likely a bad fit to that track's target than a new one in its place
+            if taken in fellows:
+                if fragments.are_halves(sources[column], sources[taken]):
                     return None
                 standing = SUSPECT
         if len(self._lives) < self._rules.max_tracks:
@@ -201,6 +202,7 @@ class Tracker:
                 {
                     "id": life.id,
                     "state": life.state,
+                    "existence": life.existence,
                     "doa_deg": self._in_view(doa_deg),
                     "doa_std_deg": math.sqrt(doa_covariance[0][0]),
                     "doa_rate_deg_per_s": doa_rate,
@@ -232,12 +234,6 @@ class Tracker:
             for column in self._table:
                 column[: len(rows)] = column[rows]
             self._lives = [self._lives[row] for row in rows]
-
-
-def _share_bearing(one: Source, other: Source) -> bool:
-    apart_deg = abs((one.doa_deg - other.doa_deg + 180) % 360 - 180)
-    slack_deg = _SAME_BEARING_DEG if one.fit_quality >= _PARTIAL_FIT else _PARTIAL_BEARING_DEG
-    return apart_deg < slack_deg + _SAME_BEARING_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
 
 
 def _timebase(info: BlockInfo) -> tuple[float, ...]:

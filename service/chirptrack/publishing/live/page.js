@@ -15,25 +15,28 @@ function element(tag, ...children) {
   return node;
 }
 
-const withError = (value, error) => (value == null ? "" : `${value.toFixed(2)} ± ${error.toFixed(2)}`);
+const fixed = (value, decimals) => value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
+const places = (error) => (error < 0.01 ? 3 : 2);
+const withError = (value, error) =>
+  value == null ? "" : `${fixed(value, places(error))} ± ${fixed(error, places(error))}`;
 const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 const hertz = (value) => value.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 
 function withPrefix(value, unit) {
   const [divisor, prefix] = metric(Math.max(1, Math.abs(value)));
-  return `${(value / divisor).toFixed(2)} ${prefix}${unit}`;
+  return `${fixed(value / divisor, 2)} ${prefix}${unit}`;
 }
 
 const COLUMNS = [
   ["Track", (track) => track.id],
   ["State", (track) => track.state],
   ["Bearing (°)", (track) => withError(track.doa_deg, track.doa_std_deg)],
-  ["Rate (°/s)", (track) => track.doa_rate_deg_per_s.toFixed(2)],
+  ["Rate (°/s)", (track) => fixed(track.doa_rate_deg_per_s, 2)],
   ["Range (m)", ({ radar }) => withError(radar?.range_m, radar?.range_std_m)],
   ["Velocity (m/s)", ({ radar }) => withError(radar?.radial_velocity_m_s, radar?.radial_velocity_std_m_s)],
   ["Frequency (Hz)", (track) => hertz(track.frequency_hz)],
   ["Chirp rate", (track) => withPrefix(track.chirp_rate_hz_per_s, "Hz/s")],
-  ["SNR (dB)", (track) => track.snr_db.toFixed(1)],
+  ["SNR (dB)", (track) => fixed(track.snr_db, 1)],
   ["Age (s)", (track) => track.age_s.toFixed(1)],
 ];
 

@@ -4,7 +4,7 @@ const TRACK_COLOURS = ["#ffb347", "#ff7eb6", "#8ff07a", "#fff275", "#ff6b5e", "#
 const UNTRACKED = "#e3e9f2";
 const MUTED = "#93a1b5";
 const SHADES = [[7, 11, 22], [17, 36, 74], [28, 74, 132], [62, 128, 186], [150, 198, 232]];
-const MARGIN = { left: 62, right: 14, top: 20, bottom: 38 };
+const MARGIN = { left: 62, right: 26, top: 20, bottom: 38 };
 const CURVE_POINTS = 100;
 const MIN_ROWS = 24;
 export const MAX_ROWS = 160;
@@ -138,6 +138,6 @@ export function drawSpectrogram(canvas, block) {
     const track = block.tracks.find((each) => each.source === index);
     plot.line(points, track ? trackColour(track.id) : UNTRACKED);
     const last = points.findLast(([, y]) => plot.y(y) > 0 && plot.y(y) < plot.height);
-    if (track && last) plot.text(track.id, plot.x(last[0]) - 8, plot.y(last[1]) - 11, trackColour(track.id));
+    if (track && last) plot.text(track.id, plot.x(last[0]) + 5, plot.y(last[1]), trackColour(track.id), "left");
   });
 }
