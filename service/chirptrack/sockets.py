@@ -4,8 +4,10 @@ import logging
 import socket as plain_sockets
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Self
 
 import zmq
+from zmq.auth.thread import ThreadAuthenticator
 
 from chirptrack.config.core import SecuritySettings
 from chirptrack.errors import InputError
@@ -16,26 +18,15 @@ _log = logging.getLogger(__name__)
 _IN_USE_REMEDY = "stop the program that has it, or choose another port"
 
 
-class Gate:
-    """Makes a socket a CURVE server that admits only the listed clients. With no list it leaves the socket open."""
+class GuardedSocket:
+    """A socket with a context of its own. A subclass sets its options and then calls `_open`."""
 
-    def __init__(self, socket: zmq.Socket, secret_key_file: Path | None, clients: Iterable[Path] | None) -> None:
+    def __init__(self, kind: int) -> None:
         self.denied = 0
         """Connections refused because their key is not listed."""
-        self._authenticator = None
-        if secret_key_file is None or clients is None:
-            return
-        from zmq.auth.thread import ThreadAuthenticator
-
-        self._allowed = _allowed_keys(clients)
-        socket.curve_publickey, socket.curve_secretkey = _key_pair(secret_key_file)
-        socket.curve_server = True
-        socket.zap_domain = b"chirptrack"
-        # Should the authenticator ever stop, libzmq must refuse everyone, not admit everyone.
-        socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
-        self._authenticator = ThreadAuthenticator(socket.context)
-        self._authenticator.configure_curve_callback("chirptrack", self)
-        self._authenticator.start()
+        self._context = zmq.Context()
+        self._socket = self._context.socket(kind)
+        self._authenticator: ThreadAuthenticator | None = None
 
     def callback(self, domain: str, key: bytes) -> bool:
         """The authenticator's question: may this client in?"""
@@ -45,8 +36,39 @@ class Gate:
         return key in self._allowed
 
     def close(self) -> None:
+        self._socket.close()
         if self._authenticator is not None:
             self._authenticator.stop()
+        self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _open(
+        self, key: str, endpoint: str, bind: bool, secret_key_file: Path | None, clients: Iterable[Path] | None
+    ) -> None:
+        """Bind or connect, as a CURVE server if there is a list of clients. `key` names the setting in an error."""
+        try:
+            if secret_key_file is not None and clients is not None:
+                self._admit_only(clients, secret_key_file)
+            _attach(self._socket, key, endpoint, bind)
+        except BaseException:
+            self.close()
+            raise
+
+    def _admit_only(self, clients: Iterable[Path], secret_key_file: Path) -> None:
+        self._allowed = _allowed_keys(clients)
+        self._socket.curve_publickey, self._socket.curve_secretkey = _key_pair(secret_key_file)
+        self._socket.curve_server = True
+        self._socket.zap_domain = b"chirptrack"
+        # Should the authenticator ever stop, libzmq must refuse everyone, not admit everyone.
+        self._socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        self._authenticator = ThreadAuthenticator(self._context)
+        self._authenticator.configure_curve_callback("chirptrack", self)
+        self._authenticator.start()
 
 
 def check_keys(security: SecuritySettings) -> None:
@@ -90,8 +112,7 @@ def check_port_is_free(key: str, endpoint: str) -> None:
                 raise InputError(f'{key} = "{endpoint}": address already in use; {_IN_USE_REMEDY}') from None
 
 
-def attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
-    """Bind or connect. `key` names the setting in the error."""
+def _attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
     socket.ipv6 = "[" in endpoint
     # A peer that lost power sends no goodbye; the kernel's probes notice within about 11 s.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 5, 2, 3

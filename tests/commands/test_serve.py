@@ -32,6 +32,14 @@ def test_check_shows_warnings_and_starts_nothing(tmp_path):
     assert result.stdout.startswith("warning: grating lobes")
 
 
+def test_settings_beyond_the_estimators_limits_end_the_start_with_one_line(tmp_path):
+    ports = {"output": {"endpoint": free_endpoint()}, "http": {"port": 0}, "log": {"level": "error"}}
+    config = write_config(tmp_path / "huge.toml", merged(SONAR, ports, {"array": {"spacing_m": 5000}}))
+    result = run_command("serve", "--config", config, timeout_s=600)
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert "check speed_m_s" in result.stderr
+
+
 @pytest.mark.parametrize("key", ["output.endpoint", "http.port", "input.endpoint"])
 def test_a_port_in_use_is_a_one_line_error(tmp_path, key):
     ports = {"input": {"endpoint": free_endpoint(), "bind": True}, "output": {"endpoint": free_endpoint()}}

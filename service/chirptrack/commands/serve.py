@@ -2,11 +2,14 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from chirptrack.errors import InputError
+
+if TYPE_CHECKING:
+    from chirptrack.config import Settings
 
 
 def serve(
@@ -26,6 +29,7 @@ def serve(
     try:
         warnings = check_settings(settings)
         if check:
+            _check_estimator(settings)
             print(*(f"warning: {warning}" for warning in warnings), one_line(f"{config} is valid"), sep="\n")
         else:
             Service(settings).run()
@@ -34,3 +38,13 @@ def serve(
             raise
         logging.getLogger(__name__).error("%s", error)
         raise typer.Exit(2) from None
+
+
+def _check_estimator(settings: "Settings") -> None:
+    """The limits that workers check as they warm up, unless that would mean waiting for the compiler."""
+    from chirptrack.conditioning import block_tuning
+    from chirptrack.runtime.kernels import kernels_cached
+    from chirptrack.workers import BlockEstimator
+
+    if (tuning := block_tuning(settings)) and kernels_cached():
+        BlockEstimator(settings).prepare(*tuning)

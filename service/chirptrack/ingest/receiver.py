@@ -5,13 +5,13 @@ import logging
 import math
 import time
 from collections import deque
-from typing import Literal, Self
+from typing import Literal
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from chirptrack.config import Settings
-from chirptrack.sockets import Gate, attach
+from chirptrack.sockets import GuardedSocket
 
 _log = logging.getLogger(__name__)
 
@@ -32,10 +32,11 @@ _HANDSHAKE_FAILED = (
 LinkState = Literal["absent", "refused", "connected"]
 
 
-class Receiver:
+class Receiver(GuardedSocket):
     """Messages from the socket that `[input]` and `[security]` describe. Use it from one thread."""
 
     def __init__(self, settings: Settings) -> None:
+        super().__init__(zmq.SUB if settings.input.socket == "sub" else zmq.PULL)
         self.oversized = 0
         """Messages dropped for their size or their number of parts."""
         self.arrival_s = 0.0
@@ -48,8 +49,6 @@ class Receiver:
         self._newest_peer = -1
         self._handshake_failed = False
         self._reconnect_s = math.inf
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.SUB if self._input.socket == "sub" else zmq.PULL)
         self._socket.linger = 0
         self._socket.rcvhwm = _SOCKET_QUEUE_MESSAGES
         self._socket.maxmsgsize = max(_MIN_CUTOFF_BYTES, 2 * self._input.max_message_bytes)
@@ -59,23 +58,13 @@ class Receiver:
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._monitor, zmq.POLLIN)
-        self._gate: Gate | None = None
-        try:
-            self._gate = Gate(self._socket, settings.security.secret_key_file, settings.security.input_clients)
-            attach(self._socket, "input.endpoint", self._input.endpoint, self._input.bind)
-        except BaseException:
-            self.close()
-            raise
+        source, security = self._input, settings.security
+        self._open("input.endpoint", source.endpoint, source.bind, security.secret_key_file, security.input_clients)
 
     @property
     def link(self) -> LinkState:
         """Whether a sender is connected, or else whether the last one failed the handshake."""
         return "connected" if self._peers else "refused" if self._handshake_failed else "absent"
-
-    @property
-    def denied(self) -> int:
-        """Senders refused because their key is not listed."""
-        return self._gate.denied if self._gate else 0
 
     @property
     def waiting(self) -> int:
@@ -107,16 +96,7 @@ class Receiver:
     def close(self) -> None:
         self._socket.disable_monitor()
         self._monitor.close(0)
-        self._socket.close()
-        if self._gate:
-            self._gate.close()
-        self._context.term()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
+        super().close()
 
     def _take_all(self) -> None:
         """Empty the socket into the backlog. When that is full, the sender's own queue fills and it drops or waits."""
