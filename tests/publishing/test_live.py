@@ -11,7 +11,7 @@ from chirptrack.estimation.result import Estimate
 from chirptrack.model.array import Array
 from chirptrack.publishing.live import LiveView, pictures, view
 from chirptrack.publishing.reporter import Reporter
-from chirptrack.simulation import Simulator, load_scene
+from chirptrack.simulation import Simulator
 from tests.support.outside import program
 from tests.support.service import TIMEOUT_S, Service
 from tests.support.tracking import block_at, sonar_scene, sonar_settings
@@ -23,7 +23,8 @@ TRACK_COLUMNS = """id => {
     const canvas = document.getElementById(id);
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     const columns = new Set();
-    for (let k = 0; k < data.length; k += 4) if (data[k] > 230 && data[k + 2] < 110) columns.add((k / 4) % canvas.width);
+    for (let k = 0; k < data.length; k += 4)
+        if (data[k] > 230 && data[k + 2] < 110) columns.add((k / 4) % canvas.width);
     return [[...columns], canvas.width];
 }"""
 

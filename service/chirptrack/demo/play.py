@@ -63,7 +63,8 @@ def play(name: str, seconds: float, speed: float | None, console: Console) -> No
         sending.result()
     console.print(view.comparison(board), "", board.summary(), sep="\n")
     others = " or ".join(other for other in SHOWS if other != name)
-    console.print(f"Next: --scene {others}, or connect your own array (docs/front-end.md).", style="dim")
+    console.print(f"\nMore to see: chirptrack demo --scene {others}", style="dim")
+    console.print("To connect your own array, read docs/front-end.md.", style="dim")
 
 
 @contextlib.contextmanager

@@ -67,10 +67,10 @@ class Scoreboard:
         tracked = sum(bool(ids) for ids in self._ids.values())
         text = (
             f"In {self.blocks} blocks, the targets were found {self._found} times out of {self._chances}.\n"
-            f"{tracked} of {len(self._ids)} targets tracked, by {len(self._confirmed_ids)} confirmed tracks"
+            f"{tracked} of {len(self._ids)} targets tracked, by {len(self._confirmed_ids)} tracks"
         )
         if self._tracked:
-            text += f", with a bearing error of {math.sqrt(self._squared_deg / self._tracked):.2f}° RMS"
+            text += f", with an error of {math.sqrt(self._squared_deg / self._tracked):.2f}° RMS in bearing"
         return text + "."
 
 
