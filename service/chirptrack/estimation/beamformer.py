@@ -47,8 +47,9 @@ class Beamformer:
         self.angles_rad = np.interp(np.arange(self.count), self._grid_beams, grid_rad)
         inside = np.array([reported_deg(model.array, angle) is not None for angle in grid_rad[::8]])
         self.share_in_view = float(np.average(inside, weights=np.gradient(distance)[::8]))
-        self.aperture_rad = float(distance[-1])
-        """How many radians of RMS phase the beams span: a measure of the independent looks."""
+        frequencies = np.abs(model.carrier + model.band * np.linspace(-0.5, 0.5, 33))
+        self.aperture_rad = float(distance[-1] * frequencies.mean() / frequencies.max())
+        """The radians of RMS phase that the beams span, on average over the band: a measure of the independent looks."""
 
         delays = _delays(model, self.angles_rad)
         bins = np.arange(kernels.RUN_BINS) - model.snapshots // 2

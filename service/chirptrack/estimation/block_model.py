@@ -13,6 +13,7 @@ from chirptrack.estimation.kernels.numerics import TERMS
 from chirptrack.model.array import Array
 
 NO_SOURCES = np.empty((0, ENVELOPE + 1))
+_NO_TONE = np.empty((2, 0))
 
 # A fit has converged when a step would gain less than this many noise powers: 0.06 standard deviations are left.
 FINE = 2e-3
@@ -26,7 +27,7 @@ class Fit(NamedTuple):
     sources: Floats
     """(sources, 8)."""
     amplitudes: Floats
-    """(sources, 2): real and imaginary."""
+    """(sources, 3): real, imaginary and the energy that the source explains."""
     residual: Floats
     """Planar (2, sensors, snapshots)."""
     cost: float
@@ -35,8 +36,10 @@ class Fit(NamedTuple):
     """Lower triangle of the Gauss-Newton matrix; see kernels.fitting.linearise."""
 
     def energies(self) -> list[float]:
-        samples = self.residual.size // 2
-        return [samples * (real * real + imag * imag) for real, imag in self.amplitudes.tolist()]
+        return self.amplitudes[:, 2].tolist()
+
+    def amplitude(self, index: int) -> complex:
+        return complex(*self.amplitudes[index, :2])
 
 
 class BlockModel:
@@ -67,6 +70,8 @@ class BlockModel:
         """What turns a source's parameters into degrees and rad/s**k."""
         self.misfit_bins = 8 if snapshots >= 128 else 4
         """How many Fourier bins to each side of a track count as the source's own."""
+        self.tone = _NO_TONE
+        """Planar (2, snapshots) once a DC spike has been found. Every fit then has it too."""
         self._envelopes, self._envelopes_kept = np.ones((1, snapshots)), 1
         self._responses = np.empty((1, 2, array.sensors, snapshots))
 
@@ -76,22 +81,23 @@ class BlockModel:
             self._responses = np.empty((len(start), *data.shape))
         low_rad, high_rad = self.angles_rad
         geometry = self.powers, self.sensors, self.carrier
-        stops = low_rad, high_rad, steps, tolerance
-        return Fit(*fitting.descend(data, start, self.order, *geometry, *stops, self._envelopes, self._responses))
+        stops, extras = (low_rad, high_rad, steps, tolerance), (self._envelopes, self.tone, self._responses)
+        return Fit(*fitting.descend(data, start, self.order, *geometry, *stops, *extras))
 
     def envelope(self, source: Floats) -> Floats:
         return self._envelopes[int(source[ENVELOPE])]
 
     def keep_envelope(self, envelope: Floats) -> int:
-        """The row by which a source can name this envelope, until `forget_envelopes`."""
+        """The row by which a source can name this envelope, until `start_block`."""
         if self._envelopes_kept == len(self._envelopes):
             self._envelopes = np.vstack([self._envelopes, self._envelopes])
         self._envelopes[self._envelopes_kept] = envelope / np.sqrt(np.mean(envelope**2))
         self._envelopes_kept += 1
         return self._envelopes_kept - 1
 
-    def forget_envelopes(self) -> None:
-        self._envelopes_kept = 1
+    def start_block(self) -> None:
+        """Forget the last block's envelopes and spike."""
+        self._envelopes_kept, self.tone = 1, _NO_TONE
 
     def noise_level(self, fit: Fit) -> float:
         """The residual's power, allowing for what the fit took out of it."""
@@ -113,8 +119,7 @@ class BlockModel:
 
     def restore(self, fit: Fit, indices: list[int]) -> Floats:
         """The residual with these sources put back."""
-        parts = zip(fit.amplitudes[indices], fit.sources[indices], strict=True)
-        signal = sum(complex(*amplitude) * self.envelope(source) * self.response(source) for amplitude, source in parts)
+        signal = sum(fit.amplitude(i) * self.envelope(fit.sources[i]) * self.response(fit.sources[i]) for i in indices)
         return fit.residual + planar(np.asarray(signal))
 
     def corridors(self, residual: Floats, source: Floats) -> list[list[float]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from chirptrack.estimation.arrays import Floats
 from chirptrack.estimation.beamformer import Beamformer
-from chirptrack.estimation.block_model import BlockModel, Fit
+from chirptrack.estimation.block_model import BlockModel, Fit, planar
 from chirptrack.estimation.kernels import chirplets, support
 from chirptrack.estimation.kernels.numerics import TERMS
 from chirptrack.estimation.transforms import Transform, batch_rows
@@ -40,10 +40,10 @@ class _Scale:
         self._rates = np.arange(-reach, reach + 1) * math.pi / 2 * (model.snapshots / width) ** 2
         local = (np.arange(width) - (width - 1) / 2) / (model.snapshots / 2)
         bank = np.exp(-1j * self._rates[:, None] * local**2) / math.sqrt(width)
-        self._bank = bank.astype(np.complex64).view(np.float32)
+        self._bank = np.repeat(planar(bank), 2, axis=2).astype(np.float32)
         rows = beamformer.count * segments
         self._transform = Transform((batch_rows(rows, len(bank) * bins), len(bank), bins))
-        self._energies, self._best_rates = np.empty((rows, bins), np.float32), np.zeros((rows, bins), np.int32)
+        self._energies = np.empty((rows, bins), np.float32)
         # The higher coefficients are expected to bend a track about as fast as the bank can follow.
         spread = _PRIOR_RAD * (model.snapshots / 4 / width) ** 2
         self._precision = np.diag([0, 0, *[spread**-2] * (TERMS - 2)]).astype(float)
@@ -53,14 +53,14 @@ class _Scale:
         for first in range(0, len(self._energies), len(transform.source)):
             chirplets.dechirp_segments(former.beams, self._starts, self._bank, first, transform.source_pairs)
             transform.run()
-            chirplets.strongest_cells(transform.result_pairs, first, self._energies, self._best_rates)
+            chirplets.strongest_cells(transform.result_pairs, first, self._energies)
         floor = min(4.0, float(self._energies.max()) / 2)
         points = support.local_maxima(self._energies.reshape(former.count, len(self._starts), -1), floor, former.wraps)
         picks = np.arange(len(points))
         if len(points) > _SEEDS:
             picks = np.argpartition(-points[:, 3], _SEEDS)[:_SEEDS]
         picks = picks[np.argsort(-points[picks, 3])]
-        seeds = points, picks, self._starts, self._best_rates, self._rates, self._width
+        seeds = points, picks, self._starts, self._energies, self._rates, self._width
         growth = (
             model.order,
             model.powers,

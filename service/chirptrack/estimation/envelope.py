@@ -31,7 +31,7 @@ def shaped(model: BlockModel, data: Floats, fit: Fit, index: int) -> Fit:
     """The fit with an envelope for one source, estimated in turn with the phase that it weights."""
     for _ in range(_ALTERNATIONS):
         in_phase, quadrature = _against(model, fit, index)
-        level = np.hypot(*fit.amplitudes[index]) * np.sqrt(model.channels)
+        level = abs(fit.amplitude(index)) * np.sqrt(model.channels)
         envelope = _denoised(
             in_phase + level * model.envelope(fit.sources[index]), quadrature, model.noise_level(fit) / 2
         )

@@ -129,7 +129,7 @@ def _middle(model: BlockModel, data: Floats, source: Floats) -> Floats:
 
 
 def _uncrossed(model: BlockModel, first: Floats, second: Floats) -> Iterator[Floats]:
-    """The two tracks with their tails exchanged wherever they run close, and with the stretch between two such places."""
+    """The two tracks with their tails exchanged wherever they run close, or the stretch between two such places."""
     times, degrees = np.linspace(-1, 1, 33), np.arange(1, model.order + 1)
     slopes = degrees * times[:, None] ** (degrees - 1)
     start = np.array([first, second])

@@ -21,7 +21,7 @@ from chirptrack.estimation.ransac_search import RansacSearch
 from chirptrack.estimation.report import report
 from chirptrack.estimation.result import Estimate
 from chirptrack.estimation.spike import Spike
-from chirptrack.estimation.threshold import threshold
+from chirptrack.estimation.threshold import Effort, threshold
 from chirptrack.model.array import Array
 from chirptrack.model.signal import block_times_s, response
 
@@ -169,7 +169,7 @@ class Plan:
         both = options.method == "low-cost" and options.refine == "always"
         rate = options.false_alarm_rate / (1.5 if both else 1)
 
-        def stage(effort: str, search: Search) -> Stage:
+        def stage(effort: Effort, search: Search) -> Stage:
             return Stage(search, threshold(effort, model, search.beamformer, rate))
 
         self.quick: Stage | None = None

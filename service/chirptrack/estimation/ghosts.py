@@ -12,7 +12,9 @@ from chirptrack.estimation.block_model import ENVELOPE, BlockModel, Fit, planar,
 
 # Squared correlations below this count as different waveforms or directions.
 _DISTINCT = 0.5
-_SAME_DIRECTION = 0.98
+_SAME_DIRECTION = _SAME_WAVEFORM = 0.98
+# Waveforms that are alike have first coefficients closer than this.
+_TWIN_RAD = 8.0
 # With fewer sensors than this, a direction has too few numbers behind it to rule out mismatch or multipath.
 FEW_SENSORS = 4
 # No sideband of a modulated source has more than this share of its carrier's energy.
@@ -81,14 +83,25 @@ def _has_mirror(model: BlockModel, fit: Fit, index: int, parent: Floats) -> bool
     return energy > max(0.2 * fit.energies()[index], 4 * model.noise_level(fit))
 
 
-def twins(model: BlockModel, fit: Fit) -> list[tuple[int, int]]:
-    """(weaker, stronger) pairs with one waveform, whose directions this array cannot vouch for."""
-    energies, pairs = fit.energies(), []
-    for i, j in zip(*np.nonzero(np.tril(model.closeness(fit.sources) > 0.3)), strict=True):
-        _, same_waveform, same_direction = model.kinship(fit.residual, fit.sources[i], fit.sources[j][None])[0]
-        if same_waveform > _DISTINCT and (same_direction > _SAME_DIRECTION or model.channels < FEW_SENSORS):
-            pairs.append((int(i), int(j)) if energies[i] < energies[j] else (int(j), int(i)))
-    return pairs
+def twin(model: BlockModel, fit: Fit) -> int | None:
+    """A source that shares a stronger one's waveform, and whose direction this array cannot vouch for."""
+    energies, rows = fit.energies(), fit.sources.tolist()
+    for index in sorted(range(len(rows)), key=energies.__getitem__)[:-1]:
+        near = [i for i, row in enumerate(rows) if i != index and abs(row[1] - rows[index][1]) < _TWIN_RAD]
+        if not near:
+            continue
+        kinship = model.kinship(fit.residual, fit.sources[index], fit.sources[near])
+        directions = [direction for _, waveform, direction in kinship if waveform > _DISTINCT]
+        if directions and (max(directions) > _SAME_DIRECTION or model.channels < FEW_SENSORS):
+            return index
+        if copies := sum(waveform > _SAME_WAVEFORM for _, waveform, _ in kinship):
+            # Enough wavefronts add up to any channel gains at all. True ones are few, and leave nothing over.
+            corridors = model.corridors(fit.residual, fit.sources[index])
+            noise = levels.outer_level(model, corridors, in_beam=False)
+            left = (corridors[-1][1] - 2 * noise) * model.channels
+            if copies >= max(2, (model.channels + 1) // 3) or left > _LEFT_OVER * energies[index]:
+                return index
+    return None
 
 
 def misfit_of(model: BlockModel, fit: Fit, index: int) -> tuple[Floats, float]:

@@ -25,12 +25,15 @@ def stands_out(ratio: float, cells: float, deviations: float = 4.0) -> bool:
 
 def track_level(model: BlockModel, corridors: Corridors, margin: float = 0.0) -> float:
     """Noise power per sensor along the track. margin adds that many standard deviations where it is not white."""
-    white = level = corridors[0][1]
+    # What keeps step with the waveform through the whole block is a wrong gain or another direction, not noise.
+    steady = corridors[-1][1]
+    white = level = (corridors[0][1] * model.snapshots - steady) / (model.snapshots - 1)
     cells, bound = float(model.samples), white
-    for index, (runs, narrow, _) in enumerate(corridors[1:], 1):
+    for index, (runs, everywhere, _) in enumerate(corridors[1:], 1):
         narrow_cells = runs * model.channels
         if runs < 8 or narrow_cells < _MIN_CELLS:
             break
+        narrow = (everywhere * runs - steady) / (runs - 1)
         deviation = level * math.sqrt(1 / narrow_cells - 1 / cells)
         if narrow - level > _LOUDER[min(index, len(_LOUDER) - 1)] * deviation or level - narrow > _QUIETER * deviation:
             level, cells = narrow, narrow_cells

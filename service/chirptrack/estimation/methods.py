@@ -17,7 +17,7 @@ def low_cost(pursuit: Pursuit, search: RansacSearch, threshold: float) -> bool:
 
     Returns whether the block held anything but white noise.
     """
-    model, former, residual = pursuit.model, search.beamformer, pursuit.data
+    model, former, residual = pursuit.model, search.beamformer, pursuit.fit.residual
     former.form(residual, model.power(residual))
     points = search.support()
     sources, energies, misses, eventful = NO_SOURCES, [], 0, False
@@ -43,7 +43,7 @@ def low_cost(pursuit: Pursuit, search: RansacSearch, threshold: float) -> bool:
             continue
         sources, residual = np.concatenate([sources, candidate.sources]), candidate.residual
         energies += candidate.energies()
-    if len(sources) or pursuit.spike_found:
+    if len(sources):
         pursuit.refit(sources)
         pursuit.prune(threshold)
     return eventful or not pursuit.counting
@@ -64,7 +64,6 @@ def refine(pursuit: Pursuit, quick: Stage, thorough: Stage, always: bool) -> boo
         # A source that Algorithm 2 got half right would make a ghost of its own other half.
         cost = pursuit.fit.cost
         pursuit.mend(thorough)
-        pursuit.shape(range(len(pursuit.fit.sources)))
         pursuit.prune(thorough.threshold)
         looked = looked if pursuit.fit.cost == cost else None
     sequential(pursuit, thorough, looked)
@@ -81,10 +80,8 @@ def sequential(pursuit: Pursuit, stage: Stage, first: tuple | None = None) -> No
             if not pursuit.appeal(stage):
                 break
             pursuit.extend(stage)
-        if len(pursuit.fit.sources) > 1:
-            pursuit.mend(stage)
-            pursuit.reshape()
-            pursuit.prune(stage.threshold)
+        pursuit.reshape(stage)
+        pursuit.prune(stage.threshold)
         return
     # With the count fixed, a source that was missed can only take another's place.
     for _ in range(pursuit.wanted):

@@ -15,10 +15,10 @@ from chirptrack.estimation.spike import Spike
 from chirptrack.estimation.view import reported_deg
 
 # Searches that may end in a ghost or the spike before a block is given up as done.
-_MAX_SETBACKS = 4
+_MAX_SETBACKS = 5
 # A ghost with this share of its parent's energy gets an appeal. Weaker misfit is too common to pay for one.
 _CONTESTED = 0.03
-_NO_AMPLITUDES, _NO_NORMAL = np.empty((0, 2)), np.empty((0, 0))
+_NO_AMPLITUDES, _NO_NORMAL = np.empty((0, 3)), np.empty((0, 0))
 
 
 class Search(Protocol):
@@ -43,12 +43,11 @@ class Pursuit:
         self.model, self.spike, self.block = model, spike, block
         self.counting = options.sources == "auto"
         self.wanted = options.max_sources if options.sources == "auto" else options.sources
-        model.forget_envelopes()
+        model.start_block()
         self.data = block
-        """The block less what has been put down to the spike or to misfit."""
+        """The block less what has been put down to misfit."""
         self.misfit: Floats | None = None
         self.fit = Fit(NO_SOURCES, _NO_AMPLITUDES, block, float(model.samples), _NO_NORMAL)
-        self.spike_found = False
         self._loosened: dict[int, float] = {}
         """The drift energy of each source whose misfit has left the data."""
         self._contested: tuple[int, Floats] | None = None
@@ -60,14 +59,12 @@ class Pursuit:
         inside = sum(reported_deg(self.model.array, angle, 1.0) is not None for angle in sources[:, 0].tolist())
         return inside >= self.wanted or len(sources) >= min(self.wanted + 4, MAX_SOURCES)
 
+    def raw_residual(self) -> Floats:
+        """The residual with the misfit that was taken out of it."""
+        return self.fit.residual if self.misfit is None else self.fit.residual + self.misfit
+
     def refit(self, sources: Floats, tolerance: float = FINE) -> None:
         self.fit = self.model.fit(self.data, sources, tolerance)
-        for _ in range(8 if self.spike_found else 0):
-            assert self.spike is not None
-            if self.spike.energy(self.fit.residual) < COARSE * self.model.noise_level(self.fit):
-                break
-            self.data = self.data - self.spike.part_of(self.fit.residual)
-            self.fit = self.model.fit(self.data, self.fit.sources, tolerance)
 
     def look(self, stage: Stage) -> tuple[Fit, Evidence] | None:
         """The best candidate in the residual."""
@@ -83,11 +80,21 @@ class Pursuit:
         return found, evidence
 
     def is_spike(self, residual: Floats, candidate: Fit) -> bool:
-        """Whether a candidate is the DC spike, which from then on is kept out of the data."""
-        if self.spike is None or self.spike_found or not self.spike.explains(self.block, residual, candidate):
+        """Whether a candidate is the DC spike, which from then on is part of every fit."""
+        if self.spike is None or not self.spike.explains(self.block, residual, candidate):
             return False
-        self.spike_found, self.data = True, self.data - self.spike.part_of(residual)
+        self.model.tone, self.spike = self.spike.tone, None
+        self.refit(self.fit.sources)
         return True
+
+    def _drop_spike(self) -> None:
+        """While a source in the same beam was still to be found, the spike may have passed for another."""
+        for index, source in enumerate(self.fit.sources if len(self.fit.sources) > 1 else ()):
+            if self.spike is not None and self.spike.is_near(source):
+                fit, alone = self.fit, self.model.restore(self.fit, [index])
+                if self.is_spike(alone, self.model.fit(alone, source[None], steps=0)):
+                    self._drop(index, self.model.fit(self.data, np.delete(fit.sources, index, 0)))
+                    return
 
     def extend(self, stage: Stage, first: tuple[Fit, Evidence] | None = None) -> None:
         """Add sources until there are enough, or the residual holds no more."""
@@ -103,7 +110,6 @@ class Pursuit:
             if self.counting and verdict is Verdict.NOISE:
                 break
             if self.is_spike(self.fit.residual, candidate):
-                self.refit(self.fit.sources)
                 continue
             if self.counting:
                 if trusted is not None and evidence.over_surroundings < 1.1 * doubt:
@@ -122,6 +128,9 @@ class Pursuit:
         if trusted is not None:
             self._keep_only(self.model.fit(self.data, self.fit.sources[:trusted]), list(range(trusted)))
 
+    def _drop(self, index: int, without: Fit) -> None:
+        self._keep_only(without, [i for i in range(len(self.fit.sources)) if i != index])
+
     def _keep_only(self, fit: Fit, kept: list[int]) -> None:
         """Go on with a fit of only these sources, and renumber what is remembered about them."""
         self.fit, contested = fit, self._contested
@@ -137,9 +146,10 @@ class Pursuit:
         for index, drift in loosened.items():
             if parent is None and ghosts.in_skirt(model, before.residual, before.sources[index], drift, candidate):
                 parent = index
+        if self._shapes_away(candidate, parent):
+            return False
         if parent is None:
             self.refit(start)
-            self.shape([len(start) - 1])
             return True
         if parent not in loosened:
             after = model.fit(self.data, start, COARSE, 12)
@@ -158,23 +168,39 @@ class Pursuit:
             self.refit(before.sources)
         return False
 
+    def _shapes_away(self, candidate: Fit, parent: int | None) -> bool:
+        """Whether an envelope for the parent, or for a source in the same beam, leaves nothing of the candidate."""
+        model, fit = self.model, self.fit
+        if not len(fit.sources):
+            return False
+        for index, (*_, same_direction) in enumerate(model.kinship(fit.residual, candidate.sources[0], fit.sources)):
+            related = index == parent or same_direction > 0.5
+            if related and not fit.sources[index, ENVELOPE] and envelope.is_modulated(model, fit, index):
+                trial = envelope.shaped(model, self.data, fit, index)
+                if (
+                    model.fit(trial.residual, candidate.sources, COARSE, 2).energies()[0]
+                    < 0.4 * candidate.energies()[0]
+                ):
+                    self.fit = trial
+                    return True
+        return False
+
     def shape(self, indices: Iterable[int]) -> None:
         """Give an envelope to those of these sources whose amplitude changes."""
         for index in indices:
             if envelope.is_modulated(self.model, self.fit, index):
                 self.fit = envelope.shaped(self.model, self.data, self.fit, index)
 
-    def reshape(self) -> None:
-        """Shape every source afresh: an envelope made early may hold part of a source that was found later."""
-        count = len(self.fit.sources)
-        if count > 1 and self.misfit is None and self.fit.sources[:, ENVELOPE].any():
-            before = self.fit
-            self.refit(envelope.steady(before.sources, list(range(count))))
-            self.shape(range(count))
-            if self.fit.cost > before.cost + self.model.snapshots * self.model.noise_level(before):
-                self.fit = before
-        else:
-            self.shape(range(count))
+    def reshape(self, stage: Stage) -> None:
+        """Mend the fit and shape every source afresh: an early envelope may hold part of a source found later."""
+        before, everyone = self.fit, list(range(len(self.fit.sources)))
+        if len(everyone) > 1 and self.misfit is None:
+            if before.sources[:, ENVELOPE].any():
+                self.refit(envelope.steady(before.sources, everyone))
+            self.mend(stage)
+        self.shape(everyone)
+        if self.fit.cost > before.cost + self.model.snapshots * self.model.noise_level(before):
+            self.fit = before
 
     def appeal(self, stage: Stage) -> bool:
         """Retry a strong ghost now that the other sources are known. Returns whether it proved to be a source.
@@ -216,6 +242,8 @@ class Pursuit:
     def prune(self, threshold: float) -> None:
         """Drop the sources that later ones made needless."""
         model, width = self.model, self.model.order + 3
+        if self.counting:
+            self._drop_spike()
         while self.counting and len(self.fit.sources) > 1:
             fit = self.fit
             energies, level = fit.energies(), model.noise_level(fit)
@@ -228,13 +256,14 @@ class Pursuit:
                 for j in range(i)
                 if shared[i][j] > 0.3 * energies[i] * energies[j]
             }
-            twins = [weaker for weaker, _ in ghosts.twins(model, fit)] if suspects else []
-            suspects.update(twins, (i for i, energy in enumerate(energies) if energy < threshold * level))
+            suspects.update(i for i, energy in enumerate(energies) if energy < threshold * level)
+            if (twin := ghosts.twin(model, fit._replace(residual=self.raw_residual()))) is not None:
+                suspects.add(twin)
             for index in sorted(suspects, key=energies.__getitem__):
                 without = model.fit(self.data, np.delete(fit.sources, index, 0))
                 local = energies[index] / max(Evidence(model, fit, index).over_surroundings, 1e-300)
-                if index in twins or without.cost - fit.cost < threshold * min(level, local):
-                    self._keep_only(without, [i for i in range(len(energies)) if i != index])
+                if index == twin or without.cost - fit.cost < threshold * min(level, local):
+                    self._drop(index, without)
                     break
             else:
                 return

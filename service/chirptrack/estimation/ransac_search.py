@@ -36,7 +36,7 @@ class RansacSearch:
 
     def __init__(self, model: BlockModel, seed: int) -> None:
         self.model, self.beamformer = model, Beamformer(model, BEAM_STEP_RAD)
-        self._beams_tried, self._keep = 1, 2
+        self._beams_tried, self._draws, self._keep = 1, DRAWS // 4, 2
         self._uniforms = np.random.default_rng(seed).random((DRAWS, 6))
         snapshots = model.snapshots
         # A chirp that crosses the band in a block stays within the main lobe of a window this long.
@@ -55,7 +55,7 @@ class RansacSearch:
     def thorough(self) -> "RansacSearch":
         """The same search, on the same buffers, polishing more draws in more beams."""
         other = copy.copy(self)
-        other._beams_tried, other._keep = 4, 4
+        other._beams_tried, other._draws, other._keep = 4, DRAWS, 4
         return other
 
     def find(self, residual: Floats, level: float, whiten: bool = False) -> Fit | None:
@@ -85,7 +85,9 @@ class RansacSearch:
                 break
             energies[beam] = 0
             pool = ransac.gather(points, beam, former.count, former.wraps, self.frame_times, self.per_bin)
-            drawn = ransac.draw(pool, model.order, self._corridor, model.band, self._uniforms, self._keep)
+            drawn = ransac.draw(
+                pool, model.order, self._corridor, model.band, self._uniforms[: self._draws], self._keep
+            )
             settings = model.order, self._corridor, self._width, model.powers, model.power_sums, self.coherently
             scores = ransac.polish(former.beams, beam, pool, drawn, *settings).tolist()
             if max(scores) > best_energy:

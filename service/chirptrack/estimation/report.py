@@ -20,7 +20,7 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
     model, fit = pursuit.model, pursuit.fit
     if not len(fit.sources):
         return Estimate((), fit.cost / model.samples * scale * scale, method, refined, 1.0)
-    residual = fit.residual if pursuit.misfit is None else fit.residual + pursuit.misfit
+    residual = pursuit.raw_residual()
     corridors = [model.corridors(residual, source) for source in fit.sources]
     misfits = [levels.misfit_energy(model, corridor) for corridor in corridors]
     noise = model.noise_level(fit)
@@ -40,12 +40,11 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
         covariances,
         phases_rad.tolist(),
         fit.amplitudes.tolist(),
-        energies,
         misfits,
         steady,
         strict=True,
     )
-    for (angle_deg, *coefficients), covariance, phase_rad, (real, imag), energy, misfit, steadiness in rows:
+    for (angle_deg, *coefficients), covariance, phase_rad, (real, imag, energy), misfit, steadiness in rows:
         angle_std_deg = math.sqrt(max(covariance[0, 0], 0.0))
         doa_deg = reported_deg(model.array, math.radians(angle_deg), min(2 * angle_std_deg, 5.0))
         if doa_deg is None or not energy > 0:
@@ -65,7 +64,7 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
                 chirp_rate_hz_per_s=coefficients[1] / math.pi if model.order > 1 else 0.0,
                 amplitude=math.hypot(real, imag) * scale,
                 phase_rad=math.remainder(math.atan2(imag, real) + phase_rad, 2 * math.pi),
-                snr_db=10 * math.log10(energy / model.samples / noise),
+                snr_db=10 * math.log10((real * real + imag * imag) / noise),
                 fit_quality=steadiness * energy / (energy + misfit),
                 covariance=matrix,
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from chirptrack.estimation.arrays import Floats
 from chirptrack.estimation.block_model import BlockModel, Fit, planar
-from chirptrack.estimation.kernels.tracks import tone_amplitudes
+from chirptrack.estimation.kernels.fitting import tone_amplitudes
 
 # A candidate is a source if it gains this many noise powers over the spike alone. By chance it gains order / 2.
 _OWN_GAIN = 15.0
@@ -16,29 +16,29 @@ _WAVEFRONT_CHANCE = 1e-4
 
 class Spike:
     def __init__(self, model: BlockModel, frequency_hz: float) -> None:
-        self._model = model
-        self._tone = np.exp(2j * np.pi * frequency_hz * model.half_block_s * model.times)
-        self._planar_tone = planar(self._tone)
+        self._model, self._frequency = model, 2 * np.pi * frequency_hz * model.half_block_s
+        self.tone = planar(np.exp(1j * self._frequency * model.times))
 
-    def energy(self, data: Floats) -> float:
-        amplitudes = tone_amplitudes(data, self._planar_tone)
-        return self._model.snapshots * float(np.vdot(amplitudes, amplitudes))
-
-    def part_of(self, data: Floats) -> Floats:
-        real, imag = tone_amplitudes(data, self._planar_tone)
-        return planar(np.outer(real + 1j * imag, self._tone))
+    def is_near(self, source: Floats) -> bool:
+        """Whether a source is within two Fourier bins of the spike at time zero."""
+        return abs(math.remainder(source[1] - self._frequency, self._model.band)) < 2 * math.pi
 
     def explains(self, block: Floats, residual: Floats, candidate: Fit) -> bool:
         """Whether a candidate found in the residual of a block is only the spike."""
-        gain, before = candidate.energies()[0], self.energy(residual)
-        if before < gain / 2:
+        if not self.is_near(candidate.sources[0]):
             return False
-        after = self.energy(candidate.residual)
-        if gain + after - before > _OWN_GAIN * self._model.noise_level(candidate):
+        gain, noise = candidate.energies()[0], self._model.noise_level(candidate)
+        (before, common), (after, _) = self._energies(residual), self._energies(candidate.residual)
+        if before < gain / 2 or gain + after - before > _OWN_GAIN * noise:
             return False
-        # A steady source at the spike's frequency is real if it is a wavefront, and not one common offset.
-        real, imag = tone_amplitudes(residual, self._planar_tone)
+        # A steady source at the spike's frequency is real if it is a wavefront. One offset in all channels is not, nor
+        # is the hole that a front end leaves in another source by removing the mean.
         channels = self._model.channels
-        common = self._model.snapshots * (real.sum() ** 2 + imag.sum() ** 2) / channels
-        chance = 3 * channels * math.pow(min(after / before, 1), channels - 1.5)
-        return not (channels >= 4 and chance < _WAVEFRONT_CHANCE and common < 0.8 * before < 2 * self.energy(block))
+        chance = 3 * channels * min(after / before, 1) ** (channels - 1.5)
+        slanted = before - common > max(after + _OWN_GAIN * noise, 0.1 * before)
+        return not (channels >= 4 and chance < _WAVEFRONT_CHANCE and slanted and self._energies(block)[0] > before / 2)
+
+    def _energies(self, data: Floats) -> tuple[float, float]:
+        """The tone's energy in data, and the part of it that is the same in every channel."""
+        amplitudes, model = tone_amplitudes(data, self.tone), self._model
+        return model.snapshots * float((amplitudes**2).sum()), model.samples * float((amplitudes.mean(1) ** 2).sum())

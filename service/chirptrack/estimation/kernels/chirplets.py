@@ -7,38 +7,45 @@ import numpy as np
 from chirptrack.estimation.arrays import Floats, Ints, Singles
 from chirptrack.estimation.kernels.growth import grow, load_beam
 from chirptrack.estimation.kernels.numerics import TERMS
+from chirptrack.estimation.kernels.support import square
 from chirptrack.jit import kernel
+
+# The index of the best rate rides in the last bits of each energy, where an integer maximum keeps it for free.
+RATE_BITS = 15
 
 
 @kernel
 def dechirp_segments(beams: Singles, starts: Ints, bank: Singles, first: int, out: Singles) -> None:
-    """Multiply segments by each chirp of bank (rates, 2 * width) into the front of out (rows, rates, 2 * bins).
+    """Multiply segments by each chirp of a planar bank into the front of out (rows, rates, 2 * bins).
 
-    Rows count (beam, segment) pairs from first.
+    Rows count (beam, segment) pairs from first. bank is (2, rates, 2 * width), with each value twice.
     """
+    size = bank.shape[2]
+    segment, turned = np.empty(size, np.float32), np.empty(size, np.float32)
     for row in range(min(len(out), len(beams) * len(starts) - first)):
         beam, start = (first + row) // len(starts), 2 * starts[(first + row) % len(starts)]
-        for rate in range(len(bank)):
-            for n in range(bank.shape[1] // 2):
-                real, imag = beams[beam, np.uint64(start + 2 * n)], beams[beam, np.uint64(start + 2 * n + 1)]
-                out[row, rate, 2 * n] = real * bank[rate, 2 * n] - imag * bank[rate, 2 * n + 1]
-                out[row, rate, 2 * n + 1] = real * bank[rate, 2 * n + 1] + imag * bank[rate, 2 * n]
+        for n in range(size // 2):
+            real, imag = beams[beam, np.uint64(start + 2 * n)], beams[beam, np.uint64(start + 2 * n + 1)]
+            segment[2 * n], segment[2 * n + 1], turned[2 * n], turned[2 * n + 1] = real, imag, -imag, real
+        for rate in range(bank.shape[1]):
+            for n in range(size):
+                out[row, rate, n] = segment[n] * bank[0, rate, n] + turned[n] * bank[1, rate, n]
 
 
 @kernel
-def strongest_cells(spectra: Singles, first: int, energies: Singles, rates: np.ndarray) -> None:
-    """For each row of spectra (rows, rates, 2 * bins) and each bin, keep the best rate and its energy."""
+def strongest_cells(spectra: Singles, first: int, energies: Singles) -> None:
+    """For each row of spectra (rows, rates, 2 * bins) and each bin, keep the energy of the best rate."""
+    rates, bins = spectra.shape[1], energies.shape[1]
+    squares = np.empty((rates, bins), np.float32)
+    flat, bits, best = squares.reshape(rates * bins), squares.view(np.int32), energies.view(np.int32)
     for row in range(min(len(spectra), len(energies) - first)):
         at = np.uint64(first + row)
-        for q in range(energies.shape[1]):
-            energies[at, q] = -1
-        for rate in range(spectra.shape[1]):
-            for q in range(energies.shape[1]):
-                real, imag = spectra[row, rate, 2 * q], spectra[row, rate, 2 * q + 1]
-                energy = real * real + imag * imag
-                better = energy > energies[at, q]
-                rates[at, q] = np.int32(rate) if better else rates[at, q]
-                energies[at, q] = energy if better else energies[at, q]
+        square(spectra[row].reshape(2 * rates * bins), flat)
+        for q in range(bins):
+            best[at, q] = 0
+        for rate in range(rates):
+            for q in range(bins):
+                best[at, q] = max(best[at, q], np.int32(bits[rate, q] & ~RATE_BITS | rate))
 
 
 @kernel
@@ -47,7 +54,7 @@ def grow_seeds(
     points: Floats,
     picks: Ints,
     starts: Ints,
-    rates: np.ndarray,
+    cells: Singles,
     bank_rates: Floats,
     width: int,
     order: int,
@@ -63,14 +70,14 @@ def grow_seeds(
 
     It stops early once a waveform of plain_energy or more accounts for the strongest seed.
     """
-    snapshots, bins = powers.shape[1], rates.shape[1]
+    snapshots, bins, bits = powers.shape[1], cells.shape[1], cells.view(np.int32)
     waveforms, energies = np.zeros((len(picks), TERMS)), np.zeros(len(picks))
     y, pull, best = np.empty((2, snapshots)), np.zeros(TERMS), 0.0
     for i in range(len(picks)):
         beam, segment, q = int(points[picks[i], 0]), int(points[picks[i], 1]), points[picks[i], 2]
         low = starts[segment]
         middle = (powers[1, low] + powers[1, low + width - 1]) / 2
-        rate = bank_rates[rates[beam * len(starts) + segment, int(np.rint(q)) % bins]]
+        rate = bank_rates[bits[beam * len(starts) + segment, int(np.rint(q)) % bins] & RATE_BITS]
         waveforms[i, 1], waveforms[i, 2] = math.pi * snapshots * q / bins - 2 * rate * middle, rate
         load_beam(beams, beam, y)
         energies[i] = grow(y, waveforms[i], order, powers, power_sums, low, low + width, precision, pull, pace, floor)

@@ -47,29 +47,69 @@ def energy_of(data: Floats) -> float:
 
 
 @kernel
-def project(data: Floats, responses: Floats, amplitudes: Floats, residual: Floats) -> float:
-    """Fit amplitudes (sources, 2) of the first responses, write the residual and return its energy."""
-    count, size = len(amplitudes), data.size // 2
-    x, r, a = data.reshape(2, size), residual.reshape(2, size), responses.reshape(len(responses), 2, size)
-    gram, target = np.zeros((2 * count, 2 * count)), amplitudes.reshape(2 * count)
+def tone_amplitudes(data: Floats, tone: Floats) -> Floats:
+    """(2, sensors): the amplitude of a planar tone (2, snapshots) in each sensor."""
+    out = np.empty((2, data.shape[1]))
+    for m in range(data.shape[1]):
+        real = imag = 0.0
+        for n in range(data.shape[2]):
+            real += tone[0, n] * data[0, m, n] + tone[1, n] * data[1, m, n]
+            imag += tone[0, n] * data[1, m, n] - tone[1, n] * data[0, m, n]
+        out[0, m], out[1, m] = real / data.shape[2], imag / data.shape[2]
+    return out
+
+
+@kernel
+def project(data: Floats, responses: Floats, tone: Floats, amplitudes: Floats, residual: Floats) -> float:
+    """Fit the first responses to data, write the residual and return its energy.
+
+    amplitudes is (sources, 3): real, imaginary and the energy that the source explains. A planar tone, unless it is
+    empty, is fitted along with them, with an amplitude for each sensor.
+    """
+    count, size, channels, snapshots = len(amplitudes), data.size // 2, data.shape[1], tone.shape[1]
+    r, a = residual.reshape(2, size), responses.reshape(len(responses), 2, size)
+    gram, target, shares = np.zeros((2 * count, 2 * count)), np.empty(2 * count), np.zeros((count, 2, channels))
+    for part in range(2):
+        for m in range(channels):
+            for n in range(data.shape[2]):
+                residual[part, m, n] = data[part, m, n]
+    _remove_tone(residual, tone)
     for i in range(count):
-        target[2 * i], target[2 * i + 1] = _inner(a[i], x)
-        gram[2 * i, 2 * i] = gram[2 * i + 1, 2 * i + 1] = size
+        if snapshots:
+            share = tone_amplitudes(responses[i], tone)
+            for m in range(channels):
+                shares[i, 0, m], shares[i, 1, m] = share[0, m], share[1, m]
+        target[2 * i], target[2 * i + 1] = _inner(a[i], r)
+        amplitudes[i, 2] = max(size - snapshots * _inner(shares[i], shares[i])[0], 1e-3 * size)
+        gram[2 * i, 2 * i] = gram[2 * i + 1, 2 * i + 1] = amplitudes[i, 2]
         for j in range(i):
             real, imag = _inner(a[i], a[j])
+            shared_real, shared_imag = _inner(shares[i], shares[j])
+            real, imag = real - snapshots * shared_real, imag - snapshots * shared_imag
             gram[2 * i, 2 * j] = gram[2 * i + 1, 2 * j + 1] = real
             gram[2 * i, 2 * j + 1], gram[2 * i + 1, 2 * j] = -imag, imag
     solve(gram, target, 2 * count)
-    for part in range(2):
-        for n in range(size):
-            r[part, n] = x[part, n]
     for i in range(count):
-        real, imag = amplitudes[i, 0], amplitudes[i, 1]
+        real, imag = target[2 * i], target[2 * i + 1]
+        amplitudes[i, 0], amplitudes[i, 1] = real, imag
+        amplitudes[i, 2] *= real * real + imag * imag
         for n in range(size):
             r[0, n] -= real * a[i, 0, n] - imag * a[i, 1, n]
         for n in range(size):
             r[1, n] -= real * a[i, 1, n] + imag * a[i, 0, n]
+    _remove_tone(residual, tone)
     return energy_of(residual)
+
+
+@kernel
+def _remove_tone(data: Floats, tone: Floats) -> None:
+    if tone.shape[1]:
+        share = tone_amplitudes(data, tone)
+        for m in range(data.shape[1]):
+            real, imag = share[0, m], share[1, m]
+            for n in range(data.shape[2]):
+                data[0, m, n] -= real * tone[0, n] - imag * tone[1, n]
+                data[1, m, n] -= real * tone[1, n] + imag * tone[0, n]
 
 
 @kernel
@@ -207,17 +247,18 @@ def descend(
     steps: int,
     tolerance: float,
     envelopes: Floats,
+    tone: Floats,
     responses: Floats,
 ) -> tuple[Floats, Floats, Floats, float, Floats]:
     """Levenberg-Marquardt from start (sources, 8), with the amplitudes solved afresh at every step.
 
     It stops when a step would gain less than tolerance times the residual power.
-    Returns the sources, their amplitudes (sources, 2), the residual, its energy and the normal matrix.
+    Returns the sources, their amplitudes (see `project`), the residual, its energy and the normal matrix.
     """
     count, width, samples = len(start), order + 3, data.size // 2
     size = count * width
     sources, trial = start.copy(), start.copy()
-    amplitudes, trial_amplitudes = np.empty((count, 2)), np.empty((count, 2))
+    amplitudes, trial_amplitudes = np.empty((count, 3)), np.empty((count, 3))
     residual, trial_residual = np.empty_like(data), np.empty_like(data)
     gradient, step = np.empty(size), np.empty(size)
     normal, factor = np.zeros((size, size)), np.empty((size, size))
@@ -232,7 +273,7 @@ def descend(
                     for n in range(data.shape[2]):
                         responses[i, 0, m, n] *= envelopes[row, n]
                         responses[i, 1, m, n] *= envelopes[row, n]
-        trial_cost = project(data, responses, trial_amplitudes, trial_residual)
+        trial_cost = project(data, responses, tone, trial_amplitudes, trial_residual)
         if trial_cost < cost or taken == 0:
             # A short step that did what the matrix promised leaves the matrix good for the next.
             gained = cost - trial_cost

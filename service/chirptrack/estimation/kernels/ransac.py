@@ -68,6 +68,16 @@ def support_of(pool: Floats, waveform: Floats, corridor: float, band: float) -> 
 
 
 @kernel
+def _chance_on(pool: Floats, waveform: Floats, corridor: float, band: float) -> float:
+    """The chance that a drawn point lies in the inner half of a waveform's corridor."""
+    c, total = terms(waveform), 0.0
+    for i in range(pool.shape[1]):
+        miss = wrapped(pool[_FREQUENCY, i] - frequency_at(c, pool[_TIME, i]), band)
+        total += pool[_WEIGHT, i] ** 3 if abs(miss) < corridor / 2 else 0.0
+    return total / pool[_CUMULATIVE, -1]
+
+
+@kernel
 def interpolate(times: Floats, frequencies: Floats, count: int, out: Floats) -> None:
     """The waveform whose frequency passes through count points, by divided differences (made in place)."""
     for level in range(1, count):
@@ -87,9 +97,7 @@ def interpolate(times: Floats, frequencies: Floats, count: int, out: Floats) -> 
 def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Floats, keep: int) -> Floats:
     """The keep best supported of the waveforms drawn, one for each row of uniforms (draws, 6)."""
     size = pool.shape[1]
-    cumulative, weight = pool[_CUMULATIVE], 0.0
-    for i in range(size):
-        weight += pool[_WEIGHT, i]
+    cumulative, share = pool[_CUMULATIVE], 0.0
     best, scores = np.zeros((keep, TERMS)), np.zeros(keep)
     times, frequencies, waveform = np.empty(TERMS), np.empty(TERMS), np.empty(TERMS)
     for trial in range(len(uniforms)):
@@ -108,13 +116,15 @@ def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Float
                 count += 1
         interpolate(times, frequencies, count, waveform)
         score = support_of(pool, waveform, corridor, band)
+        if score > scores[0]:
+            share = _chance_on(pool, waveform, corridor, band)
         for place in range(keep):
             if score > scores[place]:
                 scores[place], score = score, scores[place]
                 for k in range(TERMS):
                     best[place, k], waveform[k] = waveform[k], best[place, k]
         # The more of the pool one track holds, the sooner a draw lies wholly on it.
-        if trial % 8 == 7 and (trial - 8) * (scores[0] / weight) ** order > 4 * keep:
+        if trial % 8 == 7 and (trial - 8) * share**order > 4 * keep:
             break
     return best
 

@@ -32,8 +32,10 @@ def typical_level(energies: Singles) -> float:
     for _ in range(3):
         total = count = np.float32(0)
         for n in range(len(energies)):
-            total += energies[n] if energies[n] <= limit else np.float32(0)
-            count += np.float32(1) if energies[n] <= limit else np.float32(0)
+            energy = energies[n]
+            ordinary = np.float32(energy <= limit)
+            total += ordinary * energy
+            count += ordinary
         level = total / count
         limit = 4 * level
     return float(level)

@@ -114,19 +114,6 @@ def kinship(
 
 
 @kernel
-def tone_amplitudes(data: Floats, tone: Floats) -> Floats:
-    """(2, sensors): the amplitude of a planar tone (2, snapshots) in each sensor."""
-    out = np.empty((2, data.shape[1]))
-    for m in range(data.shape[1]):
-        real = imag = 0.0
-        for n in range(data.shape[2]):
-            real += tone[0, n] * data[0, m, n] + tone[1, n] * data[1, m, n]
-            imag += tone[0, n] * data[1, m, n] - tone[1, n] * data[0, m, n]
-        out[0, m], out[1, m] = real / data.shape[2], imag / data.shape[2]
-    return out
-
-
-@kernel
 def closeness(sources: Floats, corridor: float, band: float, sensors: Floats, carrier: float) -> Floats:
     """(sources, sources): the share of the block that two tracks spend in one corridor, times `_same_direction`."""
     out = np.zeros((len(sources), len(sources)))
