@@ -44,9 +44,7 @@ def main():
             errors["common noise source"] += errors_deg(folder, front_end, calibration_file="calibration.json")
     for label, values in errors.items():
         spread = f"median {np.median(values):6.3f}, worst {max(values):7.3f} degrees"
-        print(
-            f"{label:24}{spread}; {sum(value >= LIMIT_DEG for value in values)} of {len(values)} blocks miss {LIMIT_DEG}"
-        )
+        print(f"{label:24}{spread}; {sum(value >= LIMIT_DEG for value in values)} of {len(values)} over the limit")
     sys.exit(max(errors["sweep at a known angle"] + errors["common noise source"]) >= LIMIT_DEG)
 
 
