@@ -49,7 +49,7 @@ class Beamformer:
         self.share_in_view = float(np.average(inside, weights=np.gradient(distance)[::8]))
         frequencies = np.abs(model.carrier + model.band * np.linspace(-0.5, 0.5, 33))
         self.aperture_rad = float(distance[-1] * frequencies.mean() / frequencies.max())
-        """The radians of RMS phase that the beams span, on average over the band: a measure of the independent looks."""
+        """The RMS phase that the beams span, on average over the band: a measure of the independent looks."""
 
         delays = _delays(model, self.angles_rad)
         bins = np.arange(kernels.RUN_BINS) - model.snapshots // 2

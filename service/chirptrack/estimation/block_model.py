@@ -63,6 +63,7 @@ class BlockModel:
             )
         self.times = (np.arange(snapshots) - snapshots // 2) / (snapshots / 2)
         self.powers = self.times ** np.arange(2 * TERMS - 1)[:, None]
+        self.geometry: tuple[Floats, Floats, float] = self.powers, self.sensors, self.carrier
         self.power_sums = np.vstack([np.zeros(len(self.powers)), np.cumsum(self.powers.T, 0)])
         self.angles_rad = _distinct_angles_rad(array)
         """The angles that the array can tell apart, whatever the field of view."""
@@ -80,9 +81,8 @@ class BlockModel:
         if len(start) > len(self._responses):
             self._responses = np.empty((len(start), *data.shape))
         low_rad, high_rad = self.angles_rad
-        geometry = self.powers, self.sensors, self.carrier
         stops, extras = (low_rad, high_rad, steps, tolerance), (self._envelopes, self.tone, self._responses)
-        return Fit(*fitting.descend(data, start, self.order, *geometry, *stops, *extras))
+        return Fit(*fitting.descend(data, start, self.order, *self.geometry, *stops, *extras))
 
     def envelope(self, source: Floats) -> Floats:
         return self._envelopes[int(source[ENVELOPE])]
@@ -114,7 +114,7 @@ class BlockModel:
     def response(self, source: Floats) -> np.ndarray:
         """Complex (sensors, snapshots), of constant amplitude."""
         out = np.empty((2, self.channels, self.snapshots))
-        fitting.respond(source, self.powers, self.sensors, self.carrier, out)
+        fitting.respond(source, *self.geometry, out)
         return out[0] + 1j * out[1]
 
     def restore(self, fit: Fit, indices: list[int]) -> Floats:
@@ -124,12 +124,12 @@ class BlockModel:
 
     def corridors(self, residual: Floats, source: Floats) -> list[list[float]]:
         """See kernels.tracks.corridor_levels."""
-        return tracks.corridor_levels(residual, source, self.powers, self.sensors, self.carrier).tolist()
+        return tracks.corridor_levels(residual, source, *self.geometry).tolist()
 
     def kinship(self, residual: Floats, source: Floats, others: Floats, bins: float = 0) -> list[list[float]]:
         """See kernels.tracks.kinship. The corridor reaches this many bins each way, or `misfit_bins`."""
         corridor = math.pi * (bins or self.misfit_bins)
-        return tracks.kinship(residual, source, others, corridor, self.powers, self.sensors, self.carrier).tolist()
+        return tracks.kinship(residual, source, others, self._envelopes, corridor, *self.geometry).tolist()
 
 
 def source_at(angle_rad: float, waveform: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The coherent search for one source: chirplets in every beam, grown until they span the block."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class _Scale:
         if len(points) > _SEEDS:
             picks = np.argpartition(-points[:, 3], _SEEDS)[:_SEEDS]
         picks = picks[np.argsort(-points[picks, 3])]
-        seeds = points, picks, self._starts, self._energies, self._rates, self._width
+        seeds: tuple[Any, ...] = points, picks, self._starts, self._energies, self._rates, self._width
         growth = (
             model.order,
             model.powers,

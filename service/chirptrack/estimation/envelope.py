@@ -32,9 +32,7 @@ def shaped(model: BlockModel, data: Floats, fit: Fit, index: int) -> Fit:
     for _ in range(_ALTERNATIONS):
         in_phase, quadrature = _against(model, fit, index)
         level = abs(fit.amplitude(index)) * np.sqrt(model.channels)
-        envelope = _denoised(
-            in_phase + level * model.envelope(fit.sources[index]), quadrature, model.noise_level(fit) / 2
-        )
+        envelope = _denoised(in_phase + level * model.envelope(fit.sources[index]), quadrature)
         if not envelope.any():
             break
         start = fit.sources.copy()
@@ -56,17 +54,17 @@ def steady(sources: Floats, indices: list[int]) -> Floats:
 
 
 def _against(model: BlockModel, fit: Fit, index: int) -> Floats:
-    geometry = model.powers, model.sensors, model.carrier
-    return tracks.own_beam(fit.residual, fit.sources[index], fit.amplitudes[index], *geometry)
+    return tracks.own_beam(fit.residual, fit.sources[index], fit.amplitudes[index], *model.geometry)
 
 
-def _denoised(in_phase: Floats, quadrature: Floats, noise: float) -> Floats:
+def _denoised(in_phase: Floats, quadrature: Floats) -> Floats:
     """The cosine terms of in_phase that stand above their like in quadrature, cut to zero where only noise is left."""
     parts = np.array([in_phase, quadrature])
     terms, others = np.fft.rfft(np.hstack([parts, parts[:, ::-1]]))  # mirrored, so that the ends do not ring
     energy, rival = (
         np.convolve(np.abs(values) ** 2 / parts.size, np.ones(5) / 5, "same") for values in (terms, others)
     )
+    noise = 1.1 * np.median(rival)  # not the whole residual's, which may be mostly mismatch outside this beam
     kept = energy > np.maximum(_IN_PHASE_OVER_QUADRATURE * rival, 4 * noise)
     kept[0] = True
     envelope = np.fft.irfft(terms * kept)[: len(in_phase)]

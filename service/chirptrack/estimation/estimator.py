@@ -73,10 +73,10 @@ class Estimator:
     ) -> None:
         if not isinstance(array, Array):
             raise InputError(f"array is a {type(array).__name__}: give a chirptrack.Array")
-        if not isinstance(sample_rate_hz, Real) or not 0 < sample_rate_hz < math.inf:
+        if not _is_finite(sample_rate_hz) or sample_rate_hz <= 0:
             raise InputError(f"sample_rate_hz = {sample_rate_hz!r}: give a positive number of snapshots a second")
         for name, value in (("carrier_hz", carrier_hz), ("dc_hz", dc_hz)):
-            if not isinstance(value, Real) or not math.isfinite(value):
+            if not _is_finite(value):
                 raise InputError(f"{name} = {value!r}: give a finite frequency")
         self._array, self._sample_rate_hz = array, float(sample_rate_hz)
         self._carrier_hz, self._dc_hz = float(carrier_hz), float(dc_hz)
@@ -135,7 +135,7 @@ class Estimator:
                 "down-convert real ones, and so does scipy.signal.hilbert)"
             )
         # Any other layout would be compiled for on the spot.
-        return np.require(samples, np.complex64 if samples.dtype == np.complex64 else np.complex128, "CAW")
+        return np.require(samples, np.complex64 if samples.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
 
     def _plan_for(self, snapshots: int) -> "Plan":
         if self._plan is None or self._plan.model.snapshots != snapshots:
@@ -180,6 +180,10 @@ class Plan:
         self.thorough = stage("thorough", search.thorough())
         if options.method == "low-cost":
             self.quick = stage("quick", search)
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 @functools.cache

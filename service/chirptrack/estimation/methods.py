@@ -3,7 +3,7 @@
 import numpy as np
 
 from chirptrack.estimation import escape, ghosts
-from chirptrack.estimation.block_model import NO_SOURCES
+from chirptrack.estimation.block_model import NO_SOURCES, Fit
 from chirptrack.estimation.detector import Evidence, Verdict
 from chirptrack.estimation.pursuit import Pursuit, Stage
 from chirptrack.estimation.ransac_search import RansacSearch
@@ -20,7 +20,8 @@ def low_cost(pursuit: Pursuit, search: RansacSearch, threshold: float) -> bool:
     model, former, residual = pursuit.model, search.beamformer, pursuit.fit.residual
     former.form(residual, model.power(residual))
     points = search.support()
-    sources, energies, misses, eventful = NO_SOURCES, [], 0, False
+    energies: list[float] = []
+    sources, misses, eventful = NO_SOURCES, 0, False
     while not pursuit.is_full(sources) and misses <= _MAX_MISSES:
         if (waveform := search.best_waveform(points)) is None:
             break
@@ -70,7 +71,7 @@ def refine(pursuit: Pursuit, quick: Stage, thorough: Stage, always: bool) -> boo
     return True
 
 
-def sequential(pursuit: Pursuit, stage: Stage, first: tuple | None = None) -> None:
+def sequential(pursuit: Pursuit, stage: Stage, first: tuple[Fit, Evidence] | None = None) -> None:
     """The paper's Algorithm 1, followed by a search for a better minimum wherever the fit is poor."""
     model = pursuit.model
     full = pursuit.is_full(pursuit.fit.sources)

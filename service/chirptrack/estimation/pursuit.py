@@ -51,6 +51,8 @@ class Pursuit:
         self._loosened: dict[int, float] = {}
         """The drift energy of each source whose misfit has left the data."""
         self._contested: tuple[int, Floats] | None = None
+        if spike is not None and spike.was_blanked(block):
+            self._fit_spike(spike)
 
     def is_full(self, sources: Floats) -> bool:
         """Sources outside the field of view are fitted, so that they disturb nothing, but do not count."""
@@ -83,9 +85,12 @@ class Pursuit:
         """Whether a candidate is the DC spike, which from then on is part of every fit."""
         if self.spike is None or not self.spike.explains(self.block, residual, candidate):
             return False
-        self.model.tone, self.spike = self.spike.tone, None
-        self.refit(self.fit.sources)
+        self._fit_spike(self.spike)
         return True
+
+    def _fit_spike(self, spike: Spike) -> None:
+        self.model.tone, self.spike = spike.tone, None
+        self.refit(self.fit.sources)
 
     def _drop_spike(self) -> None:
         """While a source in the same beam was still to be found, the spike may have passed for another."""
@@ -162,10 +167,11 @@ class Pursuit:
             if parent in loosened:
                 misfit = before.residual - candidate.residual
             else:
-                misfit, loosened[parent] = ghosts.misfit_of(model, before, parent)
+                self.shape([parent])  # the sensors' gains multiply the envelope
+                misfit, loosened[parent] = ghosts.misfit_of(model, self.fit, parent)
             self.misfit = misfit if self.misfit is None else self.misfit + misfit
             self.data = self.data - misfit
-            self.refit(before.sources)
+            self.refit(self.fit.sources)
         return False
 
     def _shapes_away(self, candidate: Fit, parent: int | None) -> bool:
@@ -175,7 +181,7 @@ class Pursuit:
             return False
         for index, (*_, same_direction) in enumerate(model.kinship(fit.residual, candidate.sources[0], fit.sources)):
             related = index == parent or same_direction > 0.5
-            if related and not fit.sources[index, ENVELOPE] and envelope.is_modulated(model, fit, index):
+            if related and envelope.is_modulated(model, fit, index):
                 trial = envelope.shaped(model, self.data, fit, index)
                 if (
                     model.fit(trial.residual, candidate.sources, COARSE, 2).energies()[0]

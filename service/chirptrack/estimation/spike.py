@@ -12,6 +12,8 @@ from chirptrack.estimation.kernels.fitting import tone_amplitudes
 _OWN_GAIN = 15.0
 # The chance that random offsets are taken for a wavefront.
 _WAVEFRONT_CHANCE = 1e-4
+# A Fourier bin with this share of the mean bin's energy, or less, has been emptied.
+_BLANK = 1e-6
 
 
 class Spike:
@@ -22,6 +24,11 @@ class Spike:
     def is_near(self, source: Floats) -> bool:
         """Whether a source is within two Fourier bins of the spike at time zero."""
         return abs(math.remainder(source[1] - self._frequency, self._model.band)) < 2 * math.pi
+
+    def was_blanked(self, block: Floats) -> bool:
+        """Whether the tone was taken out upstream, which leaves a hole in every source that crosses it."""
+        amplitudes = tone_amplitudes(block, self.tone).ravel().tolist()
+        return math.hypot(*amplitudes) ** 2 < _BLANK * self._model.channels / self._model.snapshots
 
     def explains(self, block: Floats, residual: Floats, candidate: Fit) -> bool:
         """Whether a candidate found in the residual of a block is only the spike."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.kernels.fitting import delay, respond
+from chirptrack.estimation.kernels.fitting import ENVELOPE, delay, respond
 from chirptrack.estimation.kernels.numerics import frequency_at, phase_at, rough_phasor, terms, wrapped
 from chirptrack.jit import kernel
 
@@ -85,19 +85,26 @@ def _same_direction(source: Floats, other: Floats, sensors: Floats, carrier: flo
 
 @kernel
 def kinship(
-    residual: Floats, source: Floats, others: Floats, corridor: float, powers: Floats, sensors: Floats, carrier: float
+    residual: Floats,
+    source: Floats,
+    others: Floats,
+    envelopes: Floats,
+    corridor: float,
+    powers: Floats,
+    sensors: Floats,
+    carrier: float,
 ) -> Floats:
     """How a source relates to each of others: (others, 3).
 
     The columns are the share of the source's evidence in residual that lies in the other's corridor, and the squared
-    correlations of their waveforms and of their wavefronts.
+    correlations of their waveforms, where the other is on, and of their wavefronts.
     """
     beam = _summed(dechirp(residual, source, powers, sensors, carrier))
     snapshots, out, mine = beam.shape[1], np.empty((len(others), 3)), terms(source)
     for i in range(len(others)):
-        c = terms(others[i])
+        c, row = terms(others[i]), int(others[i, ENVELOPE])
         apart = (0.0, c[1] - mine[1], c[2] - mine[2], c[3] - mine[3], c[4] - mine[4], c[5] - mine[5], c[6] - mine[6])
-        real = imag = near_real = near_imag = alike_real = alike_imag = 0.0
+        real = imag = near_real = near_imag = alike_real = alike_imag = weight = 0.0
         for n in range(snapshots):
             near = 1.0 if abs(wrapped(frequency_at(apart, powers[1, n]), math.pi * snapshots)) < corridor else 0.0
             cos, sin = rough_phasor(phase_at(apart, powers[1, n]))
@@ -105,10 +112,11 @@ def kinship(
             imag += beam[1, n]
             near_real += near * beam[0, n]
             near_imag += near * beam[1, n]
-            alike_real += cos
-            alike_imag += sin
+            alike_real += cos * envelopes[row, n]
+            alike_imag += sin * envelopes[row, n]
+            weight += envelopes[row, n]
         out[i, 0] = (near_real * real + near_imag * imag) / (real * real + imag * imag + 1e-300)
-        out[i, 1] = (alike_real * alike_real + alike_imag * alike_imag) / snapshots**2
+        out[i, 1] = (alike_real * alike_real + alike_imag * alike_imag) / weight**2
         out[i, 2] = _same_direction(source, others[i], sensors, carrier)
     return out
 
