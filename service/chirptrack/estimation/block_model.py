@@ -80,9 +80,10 @@ class BlockModel:
         """Descend from start (sources, 8). With no steps, only the amplitudes are fitted."""
         if len(start) > len(self._responses):
             self._responses = np.empty((len(start), *data.shape))
-        low_rad, high_rad = self.angles_rad
-        stops, extras = (low_rad, high_rad, steps, tolerance), (self._envelopes, self.tone, self._responses)
-        return Fit(*fitting.descend(data, start, self.order, *self.geometry, *stops, *extras))
+        extras = self._envelopes, self.tone, self._responses
+        return Fit(
+            *fitting.descend(data, start, self.order, *self.geometry, *self.angles_rad, steps, tolerance, *extras)
+        )
 
     def envelope(self, source: Floats) -> Floats:
         return self._envelopes[int(source[ENVELOPE])]

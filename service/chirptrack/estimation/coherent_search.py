@@ -1,7 +1,6 @@
 """The coherent search for one source: chirplets in every beam, grown until they span the block."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -61,8 +60,14 @@ class _Scale:
         if len(points) > _SEEDS:
             picks = np.argpartition(-points[:, 3], _SEEDS)[:_SEEDS]
         picks = picks[np.argsort(-points[picks, 3])]
-        seeds: tuple[Any, ...] = points, picks, self._starts, self._energies, self._rates, self._width
-        growth = (
+        return chirplets.grow_seeds(
+            former.beams,
+            points,
+            picks,
+            self._starts,
+            self._energies,
+            self._rates,
+            self._width,
             model.order,
             model.powers,
             model.power_sums,
@@ -72,7 +77,6 @@ class _Scale:
             _PLAIN_ENERGY,
             _REGROWN,
         )
-        return chirplets.grow_seeds(former.beams, *seeds, *growth)
 
 
 class CoherentSearch:
