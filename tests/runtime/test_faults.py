@@ -35,8 +35,9 @@ def test_a_dead_or_hung_worker_costs_only_the_blocks_it_held(tmp_path, fault):
         sender = service.sender()
         [worker] = service.children("worker")
         worker.suspend()
-        send(sender, 20)
-        service.wait_for_metric("chirptrack_input_blocks_total", 20)
+        for count, total in ((1, 1), (1, 2), (18, 20)):  # blocks that arrive together would share a batch
+            send(sender, count)
+            service.wait_for_metric("chirptrack_input_blocks_total", total)
         if fault == "died":
             worker.kill()
         service.wait_for_metric("chirptrack_blocks_total", 20)
