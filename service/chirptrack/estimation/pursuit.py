@@ -217,7 +217,10 @@ class Pursuit:
         if contested is None or self.misfit is None or self.is_full(self.fit.sources):
             return False
         model, data, (parent, pair) = self.model, self.data + self.misfit, contested
-        before = model.fit(data, self.fit.sources, COARSE)
+        # Faint sources in the parent's beam may be scraps of its misfit, and would tangle with the pair.
+        energies, kinship = self.fit.energies(), model.kinship(data, self.fit.sources[parent], self.fit.sources)
+        kept = [i for i, own in enumerate(energies) if own >= _CONTESTED * energies[parent] or kinship[i][2] < 0.5]
+        before, parent = model.fit(data, self.fit.sources[kept], COARSE), kept.index(parent)
         start = np.vstack([before.sources, pair[1]])
         start[parent] = pair[0]
         start = envelope.steady(start, [parent])
