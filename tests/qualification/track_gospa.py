@@ -40,7 +40,7 @@ STONE_SOUP_CHOICES = {
     "counted_misses": (0, 1, 2),
     "min_snr_db": (-30, -16, -15, -14),
     "min_points": (2, 1, 3),
-    "delete_after": (6, 1, 2, 3, 10),
+    "delete_after": (10, 1, 2, 3, 6, 20),
     "gate": (5, 3, 4, 7, 10),
     "doa_noise": (1e-2, 1e-3, 3e-3, 3e-2, 1e-1),
     "chirp_noise": (1e-3, 1e-7, 1e-5, 1e-2, 1e-1),
@@ -49,6 +49,8 @@ STONE_SOUP_CHOICES = {
 }
 # Where that search ends, for the quick test.
 STONE_SOUP_TUNED = {name: values[0] for name, values in STONE_SOUP_CHOICES.items()}
+# Two ways to keep false alarms out, between which no change of one parameter leads.
+STARTS = ({"min_points": 2, "min_snr_db": -30}, {"min_points": 1, "min_snr_db": -15})
 # The ways in which a subscriber may read our tracks.
 COUNTED = {
     "existence above 0.5": lambda track: track["existence"] > 0.5,
@@ -145,22 +147,23 @@ def scores(tracker, runs, parameters):
     return np.array([np.mean(list(map(gospa, truths, tracker(estimated, **parameters)))) for estimated, truths in runs])
 
 
-def tuned(tracker, choices, runs):
-    """One parameter at a time, from the first choices, until none improves."""
-    best, known = {name: values[0] for name, values in choices.items()}, {}
+def tuned_stone_soup(runs):
+    """One parameter at a time, until none improves, from each start."""
+    known = {}
 
     def cost(parameters):
         key = tuple(parameters.values())
         if key not in known:
-            known[key] = scores(tracker, runs, parameters).mean()
+            known[key] = scores(stone_soup, runs, parameters).mean()
         return known[key]
 
-    previous = None
-    while previous != best:
-        previous = best
-        for name, values in choices.items():
+    def descend(start):
+        best = start
+        for name, values in STONE_SOUP_CHOICES.items():
             best = min([best, *(best | {name: value} for value in values)], key=cost)
-    return best
+        return best if best == start else descend(best)
+
+    return min((descend(STONE_SOUP_TUNED | start) for start in STARTS), key=cost)
 
 
 def main():
@@ -170,7 +173,7 @@ def main():
     arguments = parser.parse_args()
     training = [detect(seed) for seed in range(1000, 1000 + arguments.training)]
     testing = [detect(seed) for seed in range(arguments.scenes)]
-    theirs = tuned(stone_soup, STONE_SOUP_CHOICES, training)
+    theirs = tuned_stone_soup(training)
     rival, leads = scores(stone_soup, testing, theirs), []
     print(f"Stone Soup, tuned to {theirs}: {rival.mean():.3f}")
     for counted in COUNTED:
