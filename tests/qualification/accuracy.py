@@ -77,7 +77,7 @@ def ghosts(rng, trials):
                     abs(source.doa_deg - truth.doa_deg[0]) < 1.96 * source.doa_std_deg for source in sources[:1]
                 ]
             yield f"{method}, {kind}: exactly one source", np.mean(alone), (0.97, 1)
-            yield f"{method}, {kind}: 95 % interval holds the angle", np.mean(covered), (0.85, 0.99)
+            yield f"{method}, {kind}: 95 % interval holds the angle", np.mean(covered), (0.9, 0.99)
 
 
 def main():

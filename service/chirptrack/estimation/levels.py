@@ -16,6 +16,8 @@ Corridors = list[list[float]]
 _LOUDER = (0.0, 0.0, 0.0, 1.0, 2.0, 3.0)
 _QUIETER = 3.5
 _MIN_CELLS = 24
+# A level read from n cells is itself in doubt. Student's 95 % interval is wider by about 1 + 2.5 / n in variance.
+_STUDENT = 2.5
 
 
 def stands_out(ratio: float, cells: float, deviations: float = 4.0) -> bool:
@@ -74,7 +76,7 @@ def error_levels(model: BlockModel, corridors: Corridors, noise: float) -> tuple
         cells = runs * (channels - 1) - 0.5  # the angle itself was fitted
         across = runs * (everywhere * channels - in_beam) / cells
         if across > angle and stands_out(across / noise, cells, 3.0):
-            angle = across
+            angle = across * (1 + _STUDENT / max(cells, 2))
         cells = runs - (model.order + 2) / 2
         if cells >= 2 and (along := runs * in_beam / cells) > waveform and stands_out(along / noise, cells, 3.0):
             waveform = along

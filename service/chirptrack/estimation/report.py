@@ -29,7 +29,12 @@ def report(pursuit: Pursuit, scale: float, carrier_hz: float, method: str, refin
         noise /= 1 - min(0.5, sum(map(bool, misfits)) * 2 * model.misfit_bins / model.snapshots)
     elif any(misfits):
         noise = max(min(levels.outer_level(model, corridor, in_beam=False) for corridor in corridors), NOISE_FLOOR)
-    disturbances = np.array([levels.error_levels(model, corridor, noise) for corridor in corridors])
+    # The fit weights the residual by a source's envelope, so a pulse feels only what happens while it is on.
+    felt = [
+        model.corridors(residual * model.envelope(source), source) if source[ENVELOPE] else corridor
+        for source, corridor in zip(fit.sources, corridors, strict=True)
+    ]
+    disturbances = np.array([levels.error_levels(model, corridor, noise) for corridor in felt])
     values, covariances, phases_rad = refer_to_origin(
         fit.sources, fit.normal, disturbances, model.centroid, model.carrier, model.units
     )
