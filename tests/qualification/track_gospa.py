@@ -38,13 +38,13 @@ FALSE_ALARM_RATE = 0.1
 
 STONE_SOUP_CHOICES = {
     "counted_misses": (0, 1, 2),
-    "min_snr_db": (-30, -16, -15, -14),
-    "min_points": (2, 1, 3),
-    "delete_after": (10, 1, 2, 3, 6, 20),
-    "gate": (5, 3, 4, 7, 10),
-    "doa_noise": (1e-2, 1e-3, 3e-3, 3e-2, 1e-1),
-    "chirp_noise": (1e-3, 1e-7, 1e-5, 1e-2, 1e-1),
-    "rate_std": (1.0, 0.3, 3.0),
+    "min_snr_db": (-15, -30, -16, -14),
+    "min_points": (1, 2, 3),
+    "delete_after": (20, 1, 2, 3, 6, 10, 40),
+    "gate": (4, 3, 5, 7, 10),
+    "doa_noise": (3e-3, 1e-3, 1e-2, 3e-2, 1e-1),
+    "chirp_noise": (1e-7, 1e-9, 1e-5, 1e-3, 1e-1),
+    "rate_std": (3.0, 0.3, 1.0, 10.0),
     "noise_scale": (1.0, 0.7, 1.5, 3.0),
 }
 # Where that search ends, for the quick test.
