@@ -109,6 +109,12 @@ def test_a_chirp_that_crosses_the_spike_is_the_only_source(method, dc_hz):
         assert truth.is_found(estimator.estimate(truth.block(rng) + size * noise(rng, 8, 1) * tone))
 
 
+def test_a_slow_sweep_is_not_bent_by_a_spike_of_its_own_strength():
+    truth, rng = Truth([-50], [[-9, 16]], 20), np.random.default_rng(9)
+    estimator = truth.estimator(sources="auto")
+    assert sum(truth.is_found(estimator.estimate(truth.block(rng) + 10 * noise(rng, 8, 1))) for _ in range(200)) >= 198
+
+
 def test_a_steady_wavefront_at_0_hz_is_a_source_unless_it_could_be_an_offset():
     slanted, square_on, rng = Truth([20], [[0, 0]], 10), Truth([0], [[0, 0]], 10), np.random.default_rng(8)
     assert slanted.successes(5, sources="auto") == 5

@@ -114,7 +114,12 @@ class Pursuit:
             verdict = evidence.verdict(stage.threshold)
             if self.counting and verdict is Verdict.NOISE:
                 break
-            if self.is_spike(self.fit.residual, candidate):
+            spike = self.spike
+            if spike is not None and self.is_spike(self.fit.residual, candidate):
+                # A source that was fitted beside the spike may have bent towards it for good.
+                if self.counting and any(map(spike.is_near, self.fit.sources)):
+                    self.data, self.misfit, trusted = self.block, None, None
+                    self._keep_only(self.model.fit(self.data, NO_SOURCES), [])
                 continue
             if self.counting:
                 if trusted is not None and evidence.over_surroundings < 1.1 * doubt:

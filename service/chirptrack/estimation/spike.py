@@ -31,12 +31,15 @@ class Spike:
         return math.hypot(*amplitudes) ** 2 < _BLANK * self._model.channels / self._model.snapshots
 
     def explains(self, block: Floats, residual: Floats, candidate: Fit) -> bool:
-        """Whether a candidate found in the residual of a block is only the spike."""
+        """Whether a candidate found in the residual of a block is the spike, or was misled by it."""
         if not self.is_near(candidate.sources[0]):
             return False
         gain, noise = candidate.energies()[0], self._model.noise_level(candidate)
         (before, common), (after, _) = self._energies(residual), self._energies(candidate.residual)
-        if before < gain / 2 or gain + after - before > _OWN_GAIN * noise:
+        if after > 2 * gain:
+            return True  # a wavefront of that strength would have been the candidate
+        # A strong spike bends the sources that were fitted before it, and the candidate gains from their leftovers.
+        if before < gain / 2 or gain + after - before > _OWN_GAIN * noise + 0.1 * min(gain, after):
             return False
         # A steady source at the spike's frequency is real if it is a wavefront. One offset in all channels is not, nor
         # is the hole that a front end leaves in another source by removing the mean.
