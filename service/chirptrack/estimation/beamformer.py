@@ -51,11 +51,7 @@ class Beamformer:
         self.aperture_rad = float(distance[-1] * frequencies.mean() / frequencies.max())
         """The RMS phase that the beams span, on average over the band: a measure of the independent looks."""
 
-        delays = _delays(model, self.angles_rad)
-        bins = np.arange(kernels.RUN_BINS) - model.snapshots // 2
-        weights = np.exp(1j * delays[..., None] * (model.carrier + math.pi * bins))
-        self._weights = np.stack([weights.real, weights.imag], 2).astype(np.float32)
-        self._steps = np.exp(1j * delays * math.pi * kernels.RUN_BINS)
+        self._delays = _delays(model, self.angles_rad)
         self._flat = np.ones(model.snapshots, np.float32)
         self._forward = Transform((model.channels, model.snapshots))
         self._inverse = Transform((self.count, model.snapshots), inverse=True)
@@ -68,7 +64,7 @@ class Beamformer:
         kernels.interleave(data, 1 / math.sqrt(level * model.channels) / model.snapshots, self._forward.source_pairs)
         self._forward.run()
         gains = self._whitening() if whiten else self._flat
-        kernels.steer(self._forward.result, gains, self._weights, self._steps, self._inverse.source)
+        kernels.steer(self._forward.result, gains, self._delays, model.carrier, self._inverse.source)
         self._inverse.run()
 
     def _whitening(self) -> Singles:

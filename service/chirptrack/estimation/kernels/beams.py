@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from chirptrack.estimation.arrays import ComplexSingles, Floats, Singles
-from chirptrack.estimation.kernels.numerics import phase_at, rough_phasor, terms
+from chirptrack.estimation.kernels.numerics import phase_at, phasor, rough_phasor, terms
 from chirptrack.jit import kernel
 
-# Steering is stored for this many neighbouring frequencies, and stepped from one such run to the next.
+# Steering is worked out for this many neighbouring frequencies, and stepped from one such run to the next.
 RUN_BINS = 64
 
 
@@ -44,15 +44,15 @@ def interleave(planar: Floats, gain: float, out: Singles) -> None:
 
 
 @kernel
-def steer(spectra: ComplexSingles, gains: Singles, weights: Singles, steps: np.ndarray, out: ComplexSingles) -> None:
+def steer(spectra: ComplexSingles, gains: Singles, delays: Floats, carrier: float, out: ComplexSingles) -> None:
     """Delay and sum spectra (sensors, bins) into out (beams, bins), both in FFT order.
 
-    gains is (bins,) from the lowest frequency up. weights is (beams, sensors, 2, RUN_BINS) for the lowest run of bins,
-    and steps (beams, sensors) turns them into the next run's.
+    gains is (bins,) from the lowest frequency up. delays is (beams, sensors). A table of every beam's weights would
+    grow with the square of the sensors, so each beam makes its own.
     """
     channels, bins = spectra.shape
     runs, low = (bins + RUN_BINS - 1) // RUN_BINS, bins // 2
-    run_bins = weights.shape[3]
+    run_bins = min(RUN_BINS, bins)
     x = np.zeros((runs, channels, 2, run_bins), np.float32)
     for m in range(channels):
         for q in range(bins):
@@ -60,16 +60,23 @@ def steer(spectra: ComplexSingles, gains: Singles, weights: Singles, steps: np.n
             x[q // RUN_BINS, m, 0, q % RUN_BINS] = value.real * gains[q]
             x[q // RUN_BINS, m, 1, q % RUN_BINS] = value.imag * gains[q]
     total, turns = np.empty((2, run_bins), np.float32), np.empty(channels, np.complex128)
+    weights, steps = np.empty((channels, 2, run_bins), np.float32), np.empty(channels, np.complex128)
+    frequencies = carrier + math.pi * (np.arange(run_bins) - low)
     for b in range(len(out)):
-        turns[:] = 1
+        for m in range(channels):
+            late = delays[b, m]
+            cos, sin = phasor(late * math.pi * RUN_BINS)
+            turns[m], steps[m] = 1, complex(cos, sin)
+            for i in range(run_bins):
+                weights[m, 0, i], weights[m, 1, i] = phasor(late * frequencies[i])
         for run in range(runs):
             total[:] = 0
             for m in range(channels):
                 u, v = np.float32(turns[m].real), np.float32(turns[m].imag)
-                turns[m] *= steps[b, m]
+                turns[m] *= steps[m]
                 for i in range(run_bins):
-                    real = weights[b, m, 0, i] * x[run, m, 0, i] - weights[b, m, 1, i] * x[run, m, 1, i]
-                    imag = weights[b, m, 0, i] * x[run, m, 1, i] + weights[b, m, 1, i] * x[run, m, 0, i]
+                    real = weights[m, 0, i] * x[run, m, 0, i] - weights[m, 1, i] * x[run, m, 1, i]
+                    imag = weights[m, 0, i] * x[run, m, 1, i] + weights[m, 1, i] * x[run, m, 0, i]
                     total[0, i] += u * real - v * imag
                     total[1, i] += u * imag + v * real
             for i in range(min(RUN_BINS, bins - run * RUN_BINS)):
