@@ -95,7 +95,7 @@ class Pursuit:
     def _drop_spike(self) -> None:
         """While a source in the same beam was still to be found, the spike may have passed for another."""
         for index, source in enumerate(self.fit.sources if len(self.fit.sources) > 1 else ()):
-            if self.spike is not None and self.spike.is_near(source):
+            if self.spike is not None and self.spike.resembles(source):
                 fit, alone = self.fit, self.model.restore(self.fit, [index])
                 if self.is_spike(alone, self.model.fit(alone, source[None], steps=0)):
                     self._drop(index, self.model.fit(self.data, np.delete(fit.sources, index, 0)))

@@ -14,6 +14,8 @@ _OWN_GAIN = 15.0
 _WAVEFRONT_CHANCE = 1e-4
 # A Fourier bin with this share of the mean bin's energy, or less, has been emptied.
 _BLANK = 1e-6
+# A waveform whose higher coefficients add up to this has little of its energy in any one bin.
+_STEADY_RAD = 30.0
 
 
 class Spike:
@@ -25,17 +27,23 @@ class Spike:
         """Whether a source is within two Fourier bins of the spike at time zero."""
         return abs(math.remainder(source[1] - self._frequency, self._model.band)) < 2 * math.pi
 
+    def resembles(self, source: Floats) -> bool:
+        """Whether a source stays near enough to the spike, through the block, to have passed for it."""
+        return self.is_near(source) and sum(map(abs, source[2 : self._model.order + 1].tolist())) < _STEADY_RAD
+
     def was_blanked(self, block: Floats) -> bool:
         """Whether the tone was taken out upstream, which leaves a hole in every source that crosses it."""
-        amplitudes = tone_amplitudes(block, self.tone).ravel().tolist()
-        return math.hypot(*amplitudes) ** 2 < _BLANK * self._model.channels / self._model.snapshots
+        return self._energies(block)[0] < _BLANK * self._model.channels
 
     def explains(self, block: Floats, residual: Floats, candidate: Fit) -> bool:
         """Whether a candidate found in the residual of a block is the spike, or was misled by it."""
         if not self.is_near(candidate.sources[0]):
             return False
         gain, noise = candidate.energies()[0], self._model.noise_level(candidate)
-        (before, common), (after, _) = self._energies(residual), self._energies(candidate.residual)
+        before, common = self._energies(residual)
+        if before < gain / 6:
+            return False  # neither test below could pass
+        after, _ = self._energies(candidate.residual)
         if after > 2 * gain:
             return True  # a wavefront of that strength would have been the candidate
         # A strong spike bends the sources that were fitted before it, and the candidate gains from their leftovers.
@@ -50,5 +58,6 @@ class Spike:
 
     def _energies(self, data: Floats) -> tuple[float, float]:
         """The tone's energy in data, and the part of it that is the same in every channel."""
-        amplitudes, model = tone_amplitudes(data, self.tone), self._model
-        return model.snapshots * float((amplitudes**2).sum()), model.samples * float((amplitudes.mean(1) ** 2).sum())
+        (real, imag), model = tone_amplitudes(data, self.tone).tolist(), self._model
+        common = (sum(real) ** 2 + sum(imag) ** 2) / model.channels
+        return model.snapshots * math.hypot(*real, *imag) ** 2, model.snapshots * common
