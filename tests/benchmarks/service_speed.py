@@ -38,12 +38,18 @@ def main(seconds=5.0):
             full = find_capacity(rig, workload, alone.mean_s, seconds)
             blocks = rig.metric("blocks_total")["estimated"] - before
             shares = ", ".join(f"{kind} {1e3 * (used - before_s[kind]) / blocks:.2f}" for kind, used in cpu_s().items())
+            spent_s = rig.metric("latency_seconds_sum")
             half = rig.pace(seconds, full.blocks_per_s * workload.stride / 2)
+            stages = ", ".join(
+                f"{stage} {1e3 * (total_s - spent_s[stage]) / len(half.latencies_s):.2f}"
+                for stage, total_s in rig.metric("latency_seconds_sum").items()
+            )
             assert full.lost_blocks == half.lost_blocks == 0
             print(
                 f"estimator {1e3 * alone.mean_s:.2f} ms; service {full.blocks_per_s:.0f} blocks/s; "
                 f"CPU ms a block: {shares}; "
-                f"latency median {1e3 * half.latency_s(0.5):.2f} ms, 99 % {1e3 * half.latency_s(0.99):.2f} ms"
+                f"latency median {1e3 * half.latency_s(0.5):.2f} ms, 99 % {1e3 * half.latency_s(0.99):.2f} ms; "
+                f"mean ms by stage: {stages}"
             )
             excess_ms = [1e3 * (half.latency_s(quantile) - alone.median_s) for quantile in (0.5, 0.99)]
             rounds.append((full.blocks_per_s * alone.mean_s, *excess_ms))

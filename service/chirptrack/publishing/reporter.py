@@ -1,6 +1,8 @@
 """From each block's estimate to the messages that subscribers get."""
 
 import math
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Any
 
 from chirptrack import tracking
@@ -15,7 +17,7 @@ class Reporter:
     """Tracks the blocks, which must come in order, and numbers and encodes the messages."""
 
     def __init__(self, settings: Settings, run_id: str) -> None:
-        self._tracker = tracking.Tracker(settings)
+        self._tracker, self._is_radar = tracking.Tracker(settings), settings.waveform is not None
         self._detections, self._tracks, self._status = (Topic(n, run_id) for n in ("detections", "tracks", "status"))
         self._latest: dict[str, Any] = {"tracks": []}
 
@@ -40,9 +42,13 @@ class Reporter:
 
     def report(self, info: BlockInfo, estimate: Estimate) -> list[Encoded]:
         """The block's detections message and its tracks message."""
+        return list(self.report_in_turn(info, estimate))
+
+    def report_in_turn(self, info: BlockInfo, estimate: Estimate) -> Iterator[Encoded]:
+        """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities."""
         sources = [source for source in estimate.sources if _is_finite(source)]
-        tracks, radar = self._tracker.update(info, sources)
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
+        update = self._tracker.update(info, sources) if self._is_radar else None
         detections = {
             **when,
             "epoch": info.epoch,
@@ -53,10 +59,11 @@ class Reporter:
             "refined": estimate.refined,
             "noise_power": estimate.noise_power,
             "fit_quality": estimate.fit_quality,
-            "sources": list(map(_source_fields, sources, radar)),
+            "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
         }
-        self._latest = {**when, "tracks": tracks}
-        return [self._detections.encode(detections), self._tracks.encode(self._latest)]
+        yield self._detections.encode(detections)
+        self._latest = {**when, "tracks": (update or self._tracker.update(info, sources)).tracks}
+        yield self._tracks.encode(self._latest)
 
     def age(self, silence_s: float) -> list[Encoded]:
         """A tracks message if this long without a block changes any: they coast at half the timeout, then end."""

@@ -93,14 +93,15 @@ class Pipeline:
     def _publish(self, ticket: Ticket) -> bool:
         assert ticket.result and ticket.result.estimate
         info, estimate, estimate_s = ticket.info, ticket.result.estimate, ticket.result.seconds
-        start_s = time.monotonic()
+        start_s, messages = time.monotonic(), []
         try:
-            messages = self._reporter.report(info, estimate)
+            for message in self._reporter.report_in_turn(info, estimate):
+                self._output.send([message])
+                messages.append(message)
         except Exception as error:
             self.dispatcher.last_error = f"{type(error).__name__}: {error}"
             _log.exception("tracking failed at sample %d", info.sample_index)
             return False
-        self._output.send(messages)
         self._published_s = end_s = time.monotonic()
         self.latencies.observe(
             ticket.queued_s - info.arrival_s,
