@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from tests.benchmarks.plain_paper import PlainPaper
 from tests.support.blocks import noise, paper, sonar
 
+ROUNDS = 9
+
 
 def timed(run, blocks):
     """The median milliseconds, and the results."""
@@ -26,12 +28,9 @@ def timed(run, blocks):
     return statistics.median(times_ms), results
 
 
-def plain_ms(name, truth, blocks):
-    took_ms, results = timed(getattr(PlainPaper(truth), name), blocks)
-    angles = [np.sort(np.degrees(sources[:, 0])) for sources in results]
-    right = sum(len(found) == 4 and np.abs(found - truth.doa_deg).max() < 0.2 for found in angles)
-    print(f"plain {name}: {took_ms:.0f} ms, right in {right} of {len(blocks)}")
-    return took_ms
+def has_the_angles(truth, sources):
+    found_deg = np.sort(np.degrees(sources[:, 0]))
+    return len(found_deg) == len(truth.doa_deg) and np.abs(found_deg - truth.doa_deg).max() < 0.2
 
 
 def peak_megabytes(truth, block):
@@ -72,39 +71,44 @@ def profile(estimator, blocks):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--blocks", type=int, default=500)
+    parser.add_argument("--blocks", type=int, default=100)
     count, rng, truth = parser.parse_args().blocks, np.random.default_rng(0), paper(20)
     blocks = [truth.block(rng) for _ in range(count)]
-    second_ms, first_ms = plain_ms("low_cost", truth, blocks[:15]), plain_ms("sequential", truth, blocks[:5])
+    plain = PlainPaper(truth)
+    rivals = {"plain Algorithm 2": (plain.low_cost, blocks[:7]), "plain Algorithm 1": (plain.sequential, blocks[:1])}
 
     runs = {
-        "low-cost, refine off": ({"refine": "off"}, second_ms),
-        "low-cost": ({}, second_ms),
-        "low-cost, sources auto": ({"sources": "auto"}, second_ms),
-        "sequential": ({"method": "sequential"}, first_ms),
-        "coherent": ({"method": "coherent"}, second_ms),
-        "coherent, sources auto": ({"method": "coherent", "sources": "auto"}, second_ms),
+        "low-cost, refine off": ({"refine": "off"}, "plain Algorithm 2"),
+        "low-cost": ({}, "plain Algorithm 2"),
+        "low-cost, sources auto": ({"sources": "auto"}, "plain Algorithm 2"),
+        "sequential": ({"method": "sequential"}, "plain Algorithm 1"),
+        "coherent": ({"method": "coherent"}, "plain Algorithm 2"),
+        "coherent, sources auto": ({"method": "coherent", "sources": "auto"}, "plain Algorithm 2"),
     }
-    times_ms = {}
-    for name, (options, plain) in runs.items():
-        times_ms[name], results = timed(truth.estimator(**options).estimate, blocks)
-        right = sum(map(truth.is_found, results[:100]))
-        print(f"{name}: {times_ms[name]:.2f} ms, {plain / times_ms[name]:.0f}x, right in {right} of {min(count, 100)}")
+    larger = {"snapshots": paper(20, snapshots=1280, sample_rate_hz=1000), "sensors": paper(20, array=sonar(80))}
+    jobs = rivals | {name: (truth.estimator(**options).estimate, blocks) for name, (options, _) in runs.items()}
+    jobs["noise"] = truth.estimator(sources="auto").estimate, [noise(rng, 8, 128) for _ in range(count)]
+    jobs |= {
+        name: (large.estimator().estimate, [large.block(rng) for _ in range(30)]) for name, large in larger.items()
+    }
+    # In turns, so that a slow spell of the machine does not fall on one side of a ratio.
+    rounds = [{name: timed(*job) for name, job in jobs.items()} for _ in range(ROUNDS)]
+    times_ms = {name: statistics.median(each[name][0] for each in rounds) for name in jobs}
 
-    quiet_ms = timed(truth.estimator(sources="auto").estimate, [noise(rng, 8, 128) for _ in range(count)])[0]
-    print(f"noise alone: {quiet_ms:.2f} ms, {quiet_ms / times_ms['low-cost, sources auto']:.2f} of four sources")
+    def right(scene, name):
+        return f"right in {sum(map(scene.is_found, rounds[0][name][1]))} of {len(jobs[name][1])}"
 
-    usual_mb = peak_megabytes(truth, blocks[0])
-    for name, large in (
-        ("snapshots", paper(20, snapshots=1280, sample_rate_hz=1000)),
-        ("sensors", paper(20, array=sonar(80))),
-    ):
-        large_blocks = [large.block(rng) for _ in range(50)]
-        took_ms, results = timed(large.estimator().estimate, large_blocks)
-        growth = (
-            f"{took_ms / times_ms['low-cost']:.1f}x the time, {peak_megabytes(large, large_blocks[0]) / usual_mb:.1f}x"
-        )
-        print(f"ten times the {name}: {growth} the memory, right in {sum(map(large.is_found, results))} of 50")
+    for name in rivals:
+        found = [has_the_angles(truth, sources) for each in rounds for sources in each[name][1]]
+        print(f"{name}: {times_ms[name]:.0f} ms, right in {sum(found)} of {len(found)}")
+    for name, (_, rival) in runs.items():
+        print(f"{name}: {times_ms[name]:.2f} ms, {times_ms[rival] / times_ms[name]:.0f}x, {right(truth, name)}")
+    share = times_ms["noise"] / times_ms["low-cost, sources auto"]
+    print(f"noise alone: {times_ms['noise']:.2f} ms, {share:.2f} of four sources")
+    for name, large in larger.items():
+        slower = times_ms[name] / times_ms["low-cost"]
+        bigger = peak_megabytes(large, jobs[name][1][0]) / peak_megabytes(truth, blocks[0])
+        print(f"ten times the {name}: {slower:.1f}x the time, {bigger:.1f}x the memory, {right(large, name)}")
 
     for name in ("low-cost, refine off", "low-cost, sources auto", "coherent"):
         print(f"profile of {name}: {profile(truth.estimator(**runs[name][0]), blocks)}")
