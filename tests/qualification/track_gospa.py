@@ -47,7 +47,7 @@ STONE_SOUP_CHOICES = {
     "rate_std": (3.0, 0.3, 1.0, 10.0),
     "noise_scale": (1.0, 0.7, 1.5, 3.0),
 }
-# Where that search ends, for the quick test.
+# The best settings known, for the quick test.
 STONE_SOUP_TUNED = {name: values[0] for name, values in STONE_SOUP_CHOICES.items()}
 # Two ways to keep false alarms out, between which no change of one parameter leads.
 STARTS = ({"min_points": 2, "min_snr_db": -30}, {"min_points": 1, "min_snr_db": -15})
