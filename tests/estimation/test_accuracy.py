@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from chirptrack import Array
-from tests.support.blocks import Truth, close_pair, lone, paper, sonar
-
-METHODS = ["low-cost", "sequential", "coherent"]
+from tests.support.blocks import METHODS, Truth, close_pair, lone, paper, sonar
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,8 @@ import numpy as np
 import pytest
 
 from chirptrack import Estimator
-from tests.support.blocks import Truth, lone, noise, paper, sonar
+from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
-
-METHODS = ["low-cost", "sequential", "coherent"]
-
-
-def alarms(estimator, make_block, blocks):
-    return sum(bool(estimator.estimate(make_block()).sources) for _ in range(blocks))
 
 
 @pytest.mark.parametrize("method", METHODS)

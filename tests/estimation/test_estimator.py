@@ -12,10 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chirptrack import Array, Estimator, InputError
-from tests.support.blocks import Truth, lone, noise, paper, sonar
+from tests.support.blocks import METHODS, Truth, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS
-
-METHODS = ["low-cost", "sequential", "coherent"]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,10 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from chirptrack import Array, Estimator
-from tests.support.blocks import Truth, lone, noise, paper, sonar
+from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
-
-METHODS = ("low-cost", "sequential", "coherent")
 
 
 def random_scenes(rng, trials):
@@ -41,7 +39,7 @@ def counting(rng, trials):
 
 
 def _alarm_rate(estimator, make_block, blocks):
-    return np.mean([bool(estimator.estimate(make_block()).sources) for _ in range(blocks)])
+    return alarms(estimator, make_block, blocks) / blocks
 
 
 def false_alarms(rng, trials):

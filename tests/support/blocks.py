@@ -8,6 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from chirptrack import Array, Estimator, cramer_rao_bound
 from chirptrack.model.signal import block_times_s, response
 
+METHODS = ["low-cost", "sequential", "coherent"]
+
 
 def sonar(sensors=8, **options):
     return Array.uniform_linear(sensors, 1.5, 1500, **options)
@@ -21,6 +23,10 @@ def coloured_noise(rng, sensors, snapshots, gain_db):
     """Noise whose spectrum is gain_db(cycles per snapshot), cut from a longer record so that it is not periodic."""
     spectrum = np.fft.fft(noise(rng, sensors, 3 * snapshots)) * 10 ** (gain_db(np.fft.fftfreq(3 * snapshots)) / 20)
     return np.fft.ifft(spectrum)[:, snapshots : 2 * snapshots]
+
+
+def alarms(estimator, make_block, blocks):
+    return sum(bool(estimator.estimate(make_block()).sources) for _ in range(blocks))
 
 
 @dataclass(frozen=True)
