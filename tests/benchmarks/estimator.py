@@ -18,8 +18,7 @@ ROUNDS = 9
 
 
 def timed(run, blocks):
-    """The median milliseconds, and the results."""
-    run(blocks[0])
+    """The median milliseconds, and the results. The median passes over a first call's one-off work."""
     times_ms, results = [], []
     for block in blocks:
         start_s = time.perf_counter()
@@ -43,7 +42,7 @@ def peak_megabytes(truth, block):
 
 
 def profile(estimator, blocks):
-    """Milliseconds a block in each kernel, by a timer around every call into one."""
+    """Each kernel file's share of a block's time, by a timer around every call into one."""
     spent_s, originals = Counter(), []
 
     def watched(kernel):
