@@ -41,24 +41,43 @@ def cache_folder(package_folder: Path) -> Path:
     """Where one package's kernels are cached.
 
     Numba notices a change in a kernel's own file but not in the kernels it calls, so the name hashes every kernel file.
+    The install's path is no part of it, so a second install of the same text compiles nothing.
     """
-    digest = hashlib.sha256(f"{package_folder} {version('numba')} {sys.version}".encode())
+    digest = hashlib.sha256(f"{version('numba')} {sys.version}".encode())
     for path in sorted(package_folder.glob("*.py")):
         if b"@kernel" in (text := path.read_bytes()):
             digest.update(text)
     return cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
 
 
+@functools.cache
+def _cache_class() -> type:
+    """Numba's cache, less its own keys: the source's path and, in some releases, the time that it was written."""
+    from numba.core import caching
+
+    class Locator(caching.InTreeCacheLocator):
+        def get_cache_path(self) -> str:
+            return str(cache_folder(Path(self._py_file).parent))
+
+        def get_source_stamp(self) -> str:
+            return Path(self.get_cache_path()).name
+
+    class Implementation(caching.CompileResultCacheImpl):
+        _locator_classes = (Locator,)
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Implementation
+
+    return Cache
+
+
 def _compile(function: Function, **options: Any) -> Function:
     import numba  # slow to load, and a process that only asks for the cache needs none of it
 
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
-    try:
-        compiler = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-        return cast(Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = previous
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled._cache = _cache_class()(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -69,8 +88,3 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A kernel that is always compiled into its callers, so that their loops still vectorise."""
     return _compile(function, fastmath=_FAST_MATH, forceinline=True)
-
-
-def is_cached(function: Any) -> bool:
-    """Whether an earlier run left this kernel on disk, so that a start need not compile it."""
-    return any(Path(function.stats.cache_path).glob(f"*.{function.__name__}-*.nbc"))
