@@ -208,7 +208,7 @@ def test_blocks_keep_to_the_sweeps_after_a_late_start_and_a_gap(decimation, firs
     frames = frames_of(noise(6000), 100, first)
     blocks, chain = run_chain(configuration, frames[:20] + frames[29:])
 
-    origin, step = configuration.waveform.block_grid(RATE_HZ, 32 * decimation / RATE_HZ)
+    origin, step = configuration.waveform.build().block_grid(RATE_HZ, 32 * decimation / RATE_HZ)
     sweeps = (np.array([block.info.sample_index for block in blocks]) - origin) / step
     assert np.abs(sweeps - sweeps.round()).max() * step <= decimation / 2 + 1e-3
     assert set(np.diff(sweeps.round())) - {4, 5} == {1}

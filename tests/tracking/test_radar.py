@@ -5,7 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 from chirptrack.config import Settings
-from chirptrack.config.tracking import TrackingSettings, WaveformSettings
+from chirptrack.config.radar import WaveformSettings
+from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
 from chirptrack.simulation import Scene, Simulator, load_scene
 from chirptrack.tracking import Tracker
@@ -90,7 +91,7 @@ def test_a_waveform_that_cannot_be(change, remedy):
 
 def test_settings_that_conflict():
     with pytest.raises(InputError, match=r"lower window\.snapshots"):
-        WaveformSettings(**SWEEP).block_grid(1000, 0.512)
+        WaveformSettings(**SWEEP).build().block_grid(1000, 0.512)
     with pytest.raises(InputError, match=r"estimator\.order = 1"):
         Tracker(Settings(array=ARRAY, waveform=SWEEP, estimator={"order": 1}))
     with pytest.raises(ValidationError, match="cannot be reached"):

@@ -52,7 +52,8 @@ class Windower:
     def _plan_grid(self, settings: Settings) -> tuple[int, int, int]:
         """(offset, step, scale): block k starts at output ``(offset + k * step) // scale``."""
         band, snapshots = self.band, self._snapshots
-        sweeps = settings.waveform and settings.waveform.block_grid(band.input_rate_hz, snapshots / band.sample_rate_hz)
+        waveform = settings.waveform and settings.waveform.build()
+        sweeps = waveform and waveform.block_grid(band.input_rate_hz, snapshots / band.sample_rate_hz)
         if not sweeps:
             # The first block of a stream that starts at 0 follows straight on the filters' run-in.
             return -(-self._reach // band.decimation), settings.window.hop or snapshots, 1

@@ -18,6 +18,8 @@ DatatypeName = Literal[
     "rf32_le", "rf32_be", "rf64_le", "rf64_be", "ri32_le", "ri32_be", "ri16_le", "ri16_be", "ri8",
     "ru32_le", "ru32_be", "ru16_le", "ru16_be", "ru8",
 ]  # fmt: skip
+Layout = Literal["interleaved", "planar", "dca1000", "dca1000-swapped", "dca1000-4-lane"]
+Axis = Literal["dwell", "sweep", "transmitter", "channel", "sample"]
 SampleRate = Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_FREQUENCY_HZ)]
 Frequency = Annotated[float, Field(ge=0, le=MAX_FREQUENCY_HZ)]
 Channel = Annotated[int, Field(ge=0, lt=MAX_CHANNELS)]
@@ -35,6 +37,12 @@ class InputSettings(Section):
     topic: str = Field(default="", max_length=255)
     channels: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
     datatype: DatatypeName = "cf32_le"
+    layout: Layout = "interleaved"
+    """Of bare samples."""
+    axes: tuple[Axis, ...] | None = None
+    """Of an array file."""
+    settle_s: float = Field(default=0.0, ge=0, le=3600)
+    """Discarded after a retune."""
     sample_rate_hz: SampleRate | None = None
     carrier_hz: Frequency | None = None
     item_bytes: int | None = Field(default=None, ge=1, le=1 << 24)

@@ -21,7 +21,8 @@ from chirptrack.config.core import (
 from chirptrack.config.files import read_table, reporting_mistakes
 from chirptrack.config.frontend import ConditioningSettings, DownconvertSettings, InputSettings, WindowSettings
 from chirptrack.config.mistakes import closest, shown, tables_in
-from chirptrack.config.tracking import TrackingSettings, WaveformSettings
+from chirptrack.config.radar import DwellSettings, WaveformSettings
+from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
 
 ENVIRONMENT_PREFIX = "CHIRPTRACK_"
@@ -43,6 +44,7 @@ class Settings(BaseSettings):
     workers: WorkerSettings = WorkerSettings()
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     waveform: WaveformSettings | None = None
+    dwell: DwellSettings | None = None
     output: OutputSettings = OutputSettings()
     http: HttpSettings = HttpSettings()
     health: HealthSettings = HealthSettings()

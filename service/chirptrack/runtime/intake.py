@@ -38,6 +38,8 @@ class IngestReport(NamedTuple):
     calibration_suspect: dict[str, str] | None = None
     channels: list[dict[str, Any]] | None = None
     """None when there are no new figures."""
+    warnings: tuple[str, ...] = ()
+    """What is odd about the stream, for the status message and the log."""
 
 
 class Intake:

@@ -66,7 +66,7 @@ class Monitor:
         return Figures(
             uptime_s=now_s - self._start_s,
             health=self._health(now_s, losses(counts, blocks), next(filter(None, suspect.values()), None)),
-            warnings=self._warnings,
+            warnings=[*self._warnings, *intake.report.warnings],
             tuning=pipeline.tuning,
             input=counts,
             silence_s=now_s - (intake.frame_s or self._start_s),

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.files import read_document
 from chirptrack.config.frontend import DatatypeName, Frequency, SampleRate
+from chirptrack.config.radar import WaveformSettings
 from chirptrack.config.section import Section
-from chirptrack.config.tracking import WaveformSettings
 from chirptrack.errors import InputError
 
 BUILT_IN_SCENES = ("paper", "crossing", "radar")

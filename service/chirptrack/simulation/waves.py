@@ -70,8 +70,9 @@ def transmitted(scene: Scene, times_s: Times) -> Wave:
     if waveform.sweep_s is None:
         tone_hz = np.full_like(times_s, waveform.frequency_hz - scene.carrier_hz)
         return Wave(tone_hz * times_s, tone_hz, np.ones(times_s.shape, bool))
-    number, into_s = np.divmod(times_s - waveform.start_sample / scene.sample_rate_hz, waveform.ramp_interval_s)
-    (even_hz, even_slope), (odd_hz, odd_slope) = waveform.ramp(0), waveform.ramp(1)
+    ramps = waveform.build()
+    number, into_s = np.divmod(times_s - ramps.start_sample / scene.sample_rate_hz, ramps.interval_s)
+    (even_hz, even_slope), (odd_hz, odd_slope) = ramps.ramp(0), ramps.ramp(1)
     is_odd = number % 2 == 1
     start_hz = np.where(is_odd, odd_hz, even_hz) - scene.carrier_hz
     slope_hz_per_s = np.where(is_odd, odd_slope, even_slope)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chirptrack.conditioning.block import BlockInfo
-from chirptrack.config.tracking import WaveformSettings
+from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
 from chirptrack.model.array import Array
 from chirptrack.tracking.kalman import Floats
@@ -36,7 +36,7 @@ class Transmitter:
         self.is_sweep = waveform.kind != "cw"
         if self.is_sweep and not waveform.dechirped and order < 2:
             raise InputError(f"estimator.order = {order} cannot follow the sweep in [waveform]: make it 2 or more")
-        self._waveform, self._speed_m_s = waveform, array.speed_m_s
+        self._waveform, self._ramps, self._speed_m_s = waveform, waveform.build(), array.speed_m_s
         self._centre_s = (array.positions_m.mean(0) / array.speed_m_s).tolist()
         # One ramp cannot tell range from velocity, and a steady tone has no range.
         self._of_source = slice(0, 2) if self.is_sweep else slice(2, 2 + 2 * order)
@@ -47,9 +47,9 @@ class Transmitter:
         to_rad = 2 * math.pi * block_s
         if not self.is_sweep:
             return Ramp(to_rad * waveform.frequency_hz, 0.0, to_rad * (waveform.frequency_hz - info.carrier_hz))
-        interval = waveform.ramp_interval_s * info.input_rate_hz
+        interval = self._ramps.interval_s * info.input_rate_hz
         number, into = divmod(info.sample_index - waveform.start_sample, interval)
-        start_hz, slope_hz_per_s = waveform.ramp(int(number))
+        start_hz, slope_hz_per_s = self._ramps.ramp(int(number))
         frequency_hz = start_hz + slope_hz_per_s * into / info.input_rate_hz
         pitch, slope = to_rad * frequency_hz, to_rad * slope_hz_per_s * block_s
         if not waveform.dechirped:

@@ -124,7 +124,7 @@ class Tracker:
         block_s, waveform = info.snapshots / info.sample_rate_hz, self._settings.waveform
         hop = (self._settings.window.hop or info.snapshots) / info.snapshots
         if waveform is not None and self._is_sweep:
-            hop = waveform.use_every * waveform.ramp_interval_s / block_s
+            hop = waveform.use_every * waveform.build().interval_s / block_s
         stride = max(1.0, hop)
         # Each coefficient's drift moves the frequency about equally far in a step.
         unknown_delay, drift = np.zeros((0, 0)), np.array([stride ** -(2 * k + 1) for k in range(self._order)], float)
