@@ -1,91 +1,106 @@
-"""A track's life: M-of-N confirmation, coasting and deletion, and the chance that its target is there."""
+"""A track's life cycle: M-of-N confirmation, coasting and deletion, and the chance that its target is there.
 
-from dataclasses import dataclass
+It knows nothing of what a track measures, so any tracker can use it.
+"""
+
+from typing import Literal
 
 from chirptrack.config.tracking import TrackingSettings
 
+State = Literal["tentative", "confirmed", "coasting"]
+
 # A whole block, give or take rounding.
 _NEXT_LOOK_BLOCKS = 0.999
-
-# A suspect is a tentative track that may be a fragment of another's signal. It needs more hits, in a row, and on one
-# smooth curve.
-SUSPECT, TENTATIVE, CONFIRMED = range(3)
+# A flyback spoils at most two blocks in a row, so its fragments cannot give this many hits on top of the usual two.
 _SUSPECT_EXTRA_HITS = 2
 
-# The chance that a target outlasts a look.
+# The chance that a target outlasts a look: about 30 looks to a life.
 _SURVIVAL = 0.97
+# One detection is never proof, however strong, and most suspects do turn out to be fragments.
 _MAX_TENTATIVE_EXISTENCE, _SUSPECT_EXISTENCE = 0.9, 0.2
-# Misses that any track is assumed to have had, and about how many looks its record spans.
-_MIN_MISSES, _RECORD_LOOKS = 0.05, 20
+# A track's miss rate is counted over about this many looks, from a prior of these hits and misses.
+_MISS_RATE_LOOKS, _PRIOR_HITS, _PRIOR_MISSES = 20, 2.0, 0.05
+# Powers of the SNR margin with which false alarms, and misses, grow rare. Both are rough fits to the estimator.
+_FALSE_ALARM_POWER, _MISS_POWER = 2, 4
 
 
-@dataclass(slots=True)
 class Life:
-    """Counts looks: estimated blocks that do not overlap, so that one burst of noise cannot be seen three times.
+    """Begins with a track's first detection. Call `update` for every later block, until `has_ended`.
 
-    A block that was skipped, shed or lost is no look, and so no miss.
+    It counts looks: estimated blocks that do not overlap, so that one burst of noise cannot be seen three times. A
+    block that was skipped, shed or lost is no look, and so no miss.
+
+    Parameters
+    ----------
+    id
+        The track's number.
+    margin_db
+        The detection's SNR, over the SNR below which a target is often missed and a detection may be noise.
     """
 
-    id: int
-    standing: int
-    snr_db: float
-    """Of its latest source."""
-    faint_db: float
-    """The SNR below which a source is often missed, and may be noise."""
-    hits: int = 1
-    misses: int = 0
-    """In all while tentative; in a row once confirmed."""
-    age_blocks: float = 0.0
-    unseen_blocks: float = 0.0
-    unlooked_blocks: float = 0.0
-    recorded_hits: float = 2.0
-    recorded_misses: float = 0.0
-    """Recent ones that a hit followed, so that the target was there."""
+    def __init__(self, id: int, rules: TrackingSettings, margin_db: float) -> None:
+        self.id = id
+        self.age_blocks = 0.0
+        self.is_confirmed = rules.confirm_hits == 1
+        self.is_suspect = False
+        self._rules, self.margin_db = rules, margin_db
+        self._hits = 1
+        self._misses = 0  # in all while tentative; in a row once confirmed
+        self._is_seen = True
+        self._blocks_since_look = 0.0
+        # Only misses that a hit followed count towards the miss rate, since only then was the target surely there.
+        self._recent_hits, self._recent_misses = _PRIOR_HITS, 0.0
+
+    def suspect(self, hits: int = 0) -> None:
+        """Doubt that it is a target of its own. It keeps this many hits, and now needs more than usual, in a row."""
+        self.is_confirmed, self.is_suspect = False, True
+        self._hits, self._misses = hits, 0
+
+    def update(self, elapsed_blocks: float, margin_db: float | None) -> None:
+        """Take note of a block, which held a detection with this margin, or none."""
+        self._is_seen = margin_db is not None
+        self.margin_db = self.margin_db if margin_db is None else margin_db
+        self.age_blocks += elapsed_blocks
+        self._blocks_since_look += elapsed_blocks
+        if self.is_confirmed and self._is_seen:
+            looks = min(1.0, elapsed_blocks)
+            kept = 1 - looks / _MISS_RATE_LOOKS
+            self._recent_hits = kept * self._recent_hits + looks
+            self._recent_misses = kept * self._recent_misses + self._misses
+            self._misses, self._blocks_since_look = 0, 0.0
+        elif self._blocks_since_look >= _NEXT_LOOK_BLOCKS:
+            self._blocks_since_look = 0.0
+            self._hits += self._is_seen
+            self._misses += not self._is_seen
+            if not self.is_confirmed and self._hits >= self._rules.confirm_hits + _SUSPECT_EXTRA_HITS * self.is_suspect:
+                self.is_confirmed, self.is_suspect, self._misses = True, False, 0
 
     @property
-    def confirmed(self) -> bool:
-        return self.standing == CONFIRMED
+    def has_ended(self) -> bool:
+        if self.is_confirmed:
+            return self._misses > self._rules.coast_blocks
+        return self._misses > (0 if self.is_suspect else self._rules.confirm_blocks - self._rules.confirm_hits)
 
     @property
-    def state(self) -> str:
-        return "tentative" if not self.confirmed else "coasting" if self.unseen_blocks else "confirmed"
+    def state(self) -> State:
+        return "tentative" if not self.is_confirmed else "confirmed" if self._is_seen else "coasting"
 
     @property
     def existence(self) -> float:
         """By Bayes' rule, misses count heavily against a strong, steady target, and little against a faint one."""
-        if self.standing == CONFIRMED and not self.misses:
+        if self.is_confirmed and not self._misses:
             return 1.0
-        margin = 10 ** ((self.snr_db - self.faint_db) / 10)
-        if self.standing == CONFIRMED:
-            chance = 1.0
-        elif self.standing == SUSPECT:
-            chance = _SUSPECT_EXISTENCE
+        margin = 10 ** (self.margin_db / 10)
+        if self.is_confirmed:
+            prior = 1.0
+        elif self.is_suspect:
+            prior = _SUSPECT_EXISTENCE
         else:
-            chance = min(_MAX_TENTATIVE_EXISTENCE, self.hits * margin**2)
-        if not self.misses:
-            return chance
-        misses = self.recorded_misses + _MIN_MISSES + max(1.0, margin) ** -4
-        miss_rate = misses / (misses + self.recorded_hits)
-        unseen = (_SURVIVAL * miss_rate) ** self.misses
-        gone = (1 - _SURVIVAL) * (1 - unseen) / (1 - _SURVIVAL * miss_rate)
-        return chance * unseen / (chance * (unseen + gone) + 1 - chance)
-
-    def survives(self, elapsed_blocks: float, seen: bool, rules: TrackingSettings) -> bool:
-        """Take note of a block, and say whether the track goes on."""
-        self.age_blocks += elapsed_blocks
-        self.unlooked_blocks += elapsed_blocks
-        self.unseen_blocks = 0.0 if seen else self.unseen_blocks + elapsed_blocks
-        if self.confirmed and seen:
-            looks = min(1.0, elapsed_blocks)
-            kept = 1 - looks / _RECORD_LOOKS
-            self.recorded_hits = kept * self.recorded_hits + looks
-            self.recorded_misses = kept * self.recorded_misses + self.misses
-            self.misses, self.unlooked_blocks = 0, 0.0
-        elif self.unlooked_blocks >= _NEXT_LOOK_BLOCKS:
-            self.hits, self.misses, self.unlooked_blocks = self.hits + seen, self.misses + (not seen), 0.0
-            needed = rules.confirm_hits + _SUSPECT_EXTRA_HITS * (self.standing == SUSPECT)
-            if not self.confirmed and self.hits >= needed:
-                self.standing, self.misses = CONFIRMED, 0
-        if self.standing == SUSPECT:
-            return not self.misses
-        return self.misses <= (rules.coast_blocks if self.confirmed else rules.confirm_blocks - rules.confirm_hits)
+            prior = min(_MAX_TENTATIVE_EXISTENCE, self._hits * margin**_FALSE_ALARM_POWER)
+        if not self._misses:
+            return prior
+        misses = self._recent_misses + _PRIOR_MISSES + max(1.0, margin) ** -_MISS_POWER
+        miss_rate = misses / (misses + self._recent_hits)
+        there_but_missed = (_SURVIVAL * miss_rate) ** self._misses
+        gone = (1 - _SURVIVAL) * (1 - there_but_missed) / (1 - _SURVIVAL * miss_rate)
+        return prior * there_but_missed / (prior * (there_but_missed + gone) + 1 - prior)

@@ -10,8 +10,8 @@ from chirptrack.jit import kernel
 from chirptrack.tracking import angle, echo, phase
 from chirptrack.tracking.assignment import best_pairing
 from chirptrack.tracking.kalman import Floats, copy_into
-from chirptrack.tracking.life import CONFIRMED, TENTATIVE
 
+SUSPECT, TENTATIVE, CONFIRMED = range(3)
 # The columns of Table.clocks: blocks since each of the two signals was measured, and detections since a break.
 _CURRENT, _FORMER, _RUN = range(3)
 # Detections in a row after which a track forgets what it sent before a break.

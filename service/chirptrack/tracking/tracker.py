@@ -11,7 +11,7 @@ from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
 from chirptrack.estimation.result import Source
 from chirptrack.tracking import angle, echo, fragments, phase, step
-from chirptrack.tracking.life import CONFIRMED, SUSPECT, TENTATIVE, Life
+from chirptrack.tracking.life import Life
 from chirptrack.tracking.radar import Quantities, Transmitter
 
 MAX_SOURCES = 32
@@ -83,13 +83,15 @@ class Tracker:
         known = len(self._lives)
         pairing = self._assign(sources, measured, ramp, elapsed)
         self._raise_suspicions(sources, pairing)
-        alive = [
-            life.survives(elapsed, column >= 0, self._rules) for life, column in zip(self._lives, pairing, strict=True)
-        ]
+        for life, column in zip(self._lives, pairing, strict=True):
+            life.update(elapsed, sources[column].snr_db - self._faint_db if column >= 0 else None)
+        alive = [not life.has_ended for life in self._lives]
         for column, source in enumerate(sources):
-            if column not in pairing and (standing := self._newcomer(column, sources, pairing)) is not None:
+            if column not in pairing and (is_suspect := self._newcomer(column, sources, pairing)) is not None:
                 self.started += 1
-                self._lives.append(Life(self.started, standing, source.snr_db, self._faint_db))
+                self._lives.append(Life(self.started, self._rules, source.snr_db - self._faint_db))
+                if is_suspect:
+                    self._lives[-1].suspect(hits=1)
                 pairing.append(column)
                 alive.append(True)
         columns, outputs = np.array(pairing, np.int64), (self._angles, self._phases, self._motions)
@@ -151,40 +153,37 @@ class Tracker:
     def _assign(self, sources: Sequence[Source], measured: np.ndarray, ramp: step.Ramp, elapsed: float) -> list[int]:
         """Each track's source, or -1."""
         certain = np.array([source.snr_db > self._certain_db for source in sources], bool)
-        standings = np.array([life.standing for life in self._lives], np.int64)
+        standings = np.array([2 * life.is_confirmed or 1 - life.is_suspect for life in self._lives], np.int64)
         columns = np.empty_like(standings)
         step.assign(self._table, self._model, ramp, self._forecast, elapsed, standings, measured, certain, columns)
         pairing: list[int] = columns.tolist()
-        for life, column in zip(self._lives, pairing, strict=True):
-            if column >= 0:
-                life.snr_db = sources[column].snr_db
         return pairing
 
     def _raise_suspicions(self, sources: Sequence[Source], pairing: list[int]) -> None:
         """A tentative track that has moved onto a fragment of a confirmed one is as suspect as one born there."""
         for life, column in zip(self._lives, pairing, strict=True):
-            if life.standing == TENTATIVE and column >= 0:
-                held = (taken for other, taken in zip(self._lives, pairing, strict=True) if other.confirmed)
+            if not (life.is_confirmed or life.is_suspect) and column >= 0:
+                held = (taken for other, taken in zip(self._lives, pairing, strict=True) if other.is_confirmed)
                 if not self._fellow_fragments(column, sources).isdisjoint(held):
-                    life.standing, life.hits, life.misses = SUSPECT, 0, 0
+                    life.suspect()
 
     def _fellow_fragments(self, column: int, sources: Sequence[Source]) -> set[int]:
         # Blocks that are aligned to a known waveform hold no flyback.
         return set() if self._transmitter else fragments.fellows(column, sources, self._model.block_s)
 
-    def _newcomer(self, column: int, sources: Sequence[Source], pairing: list[int]) -> int | None:
-        """The standing of the track that a source without one starts, or None if it starts none."""
+    def _newcomer(self, column: int, sources: Sequence[Source], pairing: list[int]) -> bool | None:
+        """Whether the track that a source without one starts is suspect, or None if it starts none."""
         fellows = self._fellow_fragments(column, sources)
-        standing = CONFIRMED if self._rules.confirm_hits == 1 else TENTATIVE
+        is_suspect = False
         for row, taken in enumerate(pairing):
-            if taken < 0 and self._lives[row].confirmed and self._forecast.neighbours[row, column]:
+            if taken < 0 and self._lives[row].is_confirmed and self._forecast.neighbours[row, column]:
                 return None  # more likely a bad fit to that track's target than a new one in its place
             if taken in fellows:
                 if fragments.are_halves(sources[column], sources[taken]):
                     return None
-                standing = SUSPECT
+                is_suspect = True
         if len(self._lives) < self._rules.max_tracks:
-            return standing
+            return is_suspect
         self.refused += 1
         return None
 
@@ -211,7 +210,7 @@ class Tracker:
                     "phase_coefficients": coefficients,
                     "doa_covariance": doa_covariance,
                     "phase_covariance": phase_covariance,
-                    "snr_db": life.snr_db,
+                    "snr_db": life.margin_db + self._faint_db,
                     "age_s": life.age_blocks * self._model.block_s,
                     "source": pairing[row] if pairing[row] >= 0 else None,
                     "radar": transmitter.of_track(motions[row]) if transmitter else None,
