@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from chirptrack.errors import InputError
     from chirptrack.estimation.estimator import Estimator
-    from chirptrack.estimation.result import Estimate, Source
+    from chirptrack.estimation.result import Estimate, Interferer, Source
     from chirptrack.model.array import Array
     from chirptrack.model.bound import cramer_rao_bound
 
 __version__ = "0.1.0"
-__all__ = ["Array", "Estimate", "Estimator", "InputError", "Source", "cramer_rao_bound"]
+__all__ = ["Array", "Estimate", "Estimator", "InputError", "Interferer", "Source", "cramer_rao_bound"]
 
 # Loaded on first use: a command must set its thread limits before NumPy loads, and most never need Numba.
 _HOMES = {
@@ -19,6 +19,7 @@ _HOMES = {
     "Estimate": "estimation.result",
     "Estimator": "estimation.estimator",
     "InputError": "errors",
+    "Interferer": "estimation.result",
     "Source": "estimation.result",
     "cramer_rao_bound": "model.bound",
 }

@@ -53,7 +53,7 @@ def test_the_examples_are_valid_and_raise_no_warning(name):
         ("[array]\nsensors = 8\nspacing = 1", "array.spacing = 1: did you mean spacing_m?"),
         ("[array]\nsensors = 8\nspacing_m = nan", "array.spacing_m = NaN: give a finite number"),
         ("[array]\nsensors = 3\npositions_m = [[0, 0], [0, 1]]", "sensors = 3, but positions_m has 2"),
-        ("[array]\npositions_m = [[0, 0], [0, 1, 2]]", "array.positions_m[1] = [0, 1, 2]: the list should have"),
+        ("[array]\npositions_m = [[0, 0], [0, 1, 2]]", "array.positions_m: give a finite [x, y]"),
         (LINE + "radius_m = 1", "spacing_m and radius_m each describe the layout"),
         (LINE + "snapshots = 64", "array.snapshots = 64: move it under [window]"),
         (LINE + "[estimater]\norder = 2", "unknown section [estimater]: did you mean estimator?"),

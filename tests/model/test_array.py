@@ -14,6 +14,13 @@ def test_x_is_boresight_and_angles_grow_clockwise():
     np.testing.assert_allclose(ahead_and_left.delays_s([0, -90]), [[-1, 0, 0], [0, -1, 0]], atol=1e-12)
 
 
+def test_heights_are_kept_only_where_there_are_any():
+    assert Array([(0, 0, 0), (0, 1, 0)]).positions_m.shape == (2, 2)
+    raised = Array([(0, 0, 0), (0, 343, 0), (0, 0, 343)], 343)
+    assert not raised.is_level and raised.manifold().elevation and raised.field_of_view_deg == (-90, 90)
+    np.testing.assert_allclose(raised.delays_s(0, 30), [0, 0, -0.5], atol=1e-12)
+
+
 def test_a_circle_is_numbered_clockwise_from_boresight():
     np.testing.assert_allclose(Array.uniform_circular(4, 2).positions_m, [[2, 0], [0, -2], [-2, 0], [0, 2]], atol=1e-12)
 
@@ -53,7 +60,10 @@ def test_a_view_of_both_sides_of_a_line_is_warned_of():
         (lambda: Array.uniform_linear(4, 1, 0), "speed_m_s = 0"),
         (lambda: Array.uniform_linear(4, 1, 1, (10, -10)), "field_of_view_deg"),
         (lambda: Array([(0, 0), (0, 0)]), "same place"),
-        (lambda: Array([(0, 0, 0), (0, 1, 0)]), r"\[x, y\]"),
+        (lambda: Array([(0, 0), (0, 1, 0)]), r"\[x, y\]"),
+        (lambda: Array.uniform_linear(4, "1"), "spacing_m = 1"),
+        (lambda: Array.uniform_linear(4, 1, None), "speed_m_s = None"),
+        (lambda: Array.uniform_linear(4, 1, 1, 90), "field_of_view_deg = 90"),
     ],
 )
 def test_a_bad_layout_is_refused_by_name(make, message):

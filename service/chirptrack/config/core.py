@@ -24,12 +24,12 @@ Endpoint = Annotated[str, AfterValidator(_checked_endpoint)]
 
 
 class ArraySettings(Section):
-    """A uniform line, a uniform circle, or any layout in a plane."""
+    """A uniform line, a uniform circle, or any layout."""
 
     sensors: int | None = None
     spacing_m: float | None = None
     radius_m: float | None = None
-    positions_m: tuple[tuple[float, float], ...] | None = None
+    positions_m: tuple[tuple[float, ...], ...] | None = None
     speed_m_s: float = 299_792_458.0
     field_of_view_deg: tuple[float, float] | None = None
 

@@ -53,7 +53,7 @@ class BlockModel:
         self.band = math.pi * snapshots
         """The sample rate as a frequency. A Fourier bin is pi."""
 
-        travel = array.positions_m.T / array.speed_m_s / self.half_block_s
+        travel = array.positions_m.T[:2] / array.speed_m_s / self.half_block_s
         self.centroid = np.ascontiguousarray(travel.mean(1, keepdims=True))
         self.sensors = np.ascontiguousarray(travel - self.centroid)
         if (reach := float(np.hypot(*self.sensors).max())) > 0.5:

@@ -23,6 +23,26 @@ class Source:
     """Share, 0 to 1, of the signal along this source's time-frequency track that the model explains."""
     covariance: tuple[tuple[float, ...], ...]
     """Of (doa_deg, *phase_coefficients); its diagonal holds the squares of the error bars."""
+    elevation_deg: float | None = None
+    """Above the x-y plane; None where it is not estimated."""
+    elevation_std_deg: float | None = None
+    distance_m: float | None = None
+    """From the origin, by the wavefront's curvature; None where it is not estimated, or the source is too far."""
+    distance_std_m: float | None = None
+    echo_of: int | None = None
+    """Index of the source that this one is a delayed copy of."""
+
+
+@dataclass(frozen=True, slots=True)
+class Interferer:
+    """An emitter with no polynomial phase, such as a noise jammer, a data signal or speech."""
+
+    doa_deg: float
+    doa_std_deg: float
+    snr_db: float
+    """Per sensor and sample."""
+    elevation_deg: float | None = None
+    elevation_std_deg: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,3 +57,11 @@ class Estimate:
     """Whether the Algorithm 1 pass ran after ``low-cost``."""
     fit_quality: float
     """Share, 0 to 1, of the block's energy above the noise that the sources explain; 1 for noise alone."""
+    interferers: tuple[Interferer, ...] = ()
+    """Strongest first."""
+    interference_db: float = 0.0
+    """How far clicks, clutter, noisy channels and interferers together raise the power over the noise; 0 if clean."""
+    blanked_fraction: float = 0.0
+    """Share, 0 to 1, of the snapshots that were left out as clicks."""
+    cut_short: bool = False
+    """Whether the search reached its limit of work, so that sources may be missing or poorly fitted."""

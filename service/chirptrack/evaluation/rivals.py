@@ -76,7 +76,7 @@ def _angles_deg(receiver: Receiver, coarsest_deg: float) -> NDArray[np.float64]:
     """The field of view, in steps of at most half a beam."""
     array = receiver.array
     top_hz = abs(receiver.carrier_hz) + receiver.sample_rate_hz / 2
-    wavelengths = np.hypot(*np.ptp(array.positions_m, axis=0)) * top_hz / array.speed_m_s
+    wavelengths = np.linalg.norm(np.ptp(array.positions_m, axis=0)) * top_hz / array.speed_m_s
     step_deg = min(coarsest_deg, max(math.degrees(0.5 / wavelengths), 0.1))
     low_deg, high_deg = array.field_of_view_deg
     return np.linspace(low_deg, high_deg, math.ceil((high_deg - low_deg) / step_deg) + 1)

@@ -2,34 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chirptrack.errors import InputError
+from chirptrack.model.manifold import THIN, Manifold, place
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MIN_SENSORS, MAX_SENSORS = 2, 128
 
-# A layout thinner than this share of its length cannot tell its two sides apart.
-_LINE_THICKNESS = 1e-4
 # Beam power, relative to the main lobe, from which another lobe is as good an answer.
 _GRATING_POWER = 0.95
 
 
 class Array:
-    """Omnidirectional sensors in a plane. +x is boresight, +y is left, and angles grow clockwise.
+    """Omnidirectional sensors. +x is boresight, +y is left, +z is up, and bearings grow clockwise.
 
     Parameters
     ----------
     positions_m
-        (x, y) of each sensor, in the order of the channels.
+        (x, y) or (x, y, z) of each sensor, in the order of the channels.
     speed_m_s
         Speed of the wave.
     field_of_view_deg
-        (low, high) limits of the reported angles. The default is the full circle, or for sensors on a line, which
-        cannot tell its two sides apart, the half that faces boresight.
+        (low, high) limits of the reported bearings. The default is the full circle, or for sensors on a line or an
+        upright panel, which cannot tell its two sides apart, the half that faces boresight.
     """
 
     def __init__(
@@ -39,11 +38,12 @@ class Array:
         field_of_view_deg: Sequence[float] | None = None,
     ) -> None:
         self._positions_m = _checked_positions(positions_m)
-        if not 0 < speed_m_s < math.inf:
+        if not _is_positive(speed_m_s):
             raise InputError(f"speed_m_s = {speed_m_s}: give a positive speed, such as 343 in air or 1500 in water")
         self._speed_m_s = float(speed_m_s)
-        self._normal_deg = _line_normal_deg(self._positions_m)
+        self._normal_deg = _line_normal_deg(self._positions_m[:, :2])
         self._field_of_view_deg = self._checked_view(field_of_view_deg)
+        self._manifold = self.manifold()
 
     @classmethod
     def uniform_linear(
@@ -55,7 +55,7 @@ class Array:
     ) -> "Array":
         """A line with sensor m at (0, m * spacing_m)."""
         _check_count(sensors)
-        if not 0 < spacing_m < math.inf:
+        if not _is_positive(spacing_m):
             raise InputError(f"spacing_m = {spacing_m}: give the positive distance between neighbouring sensors")
         return cls([(0.0, m * spacing_m) for m in range(sensors)], speed_m_s, field_of_view_deg)
 
@@ -69,19 +69,25 @@ class Array:
     ) -> "Array":
         """A circle about the origin, with sensor 0 on boresight and the others clockwise from it."""
         _check_count(sensors)
-        if not 0 < radius_m < math.inf:
+        if not _is_positive(radius_m):
             raise InputError(f"radius_m = {radius_m}: give the positive distance from the centre to each sensor")
         turn_rad = 2 * np.pi * np.arange(sensors) / sensors
         return cls(radius_m * np.column_stack([np.cos(turn_rad), -np.sin(turn_rad)]), speed_m_s, field_of_view_deg)
 
     @property
     def positions_m(self) -> NDArray[np.float64]:
-        """(sensors, 2), read-only."""
+        """(sensors, 2), or (sensors, 3) if any height is not zero. Read-only."""
         return self._positions_m
 
     @property
     def sensors(self) -> int:
         return len(self._positions_m)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether all the sensors are at one height."""
+        extents_m = np.ptp(self._positions_m, axis=0)
+        return len(extents_m) == 2 or bool(extents_m[2] <= THIN * extents_m.max())
 
     @property
     def speed_m_s(self) -> float:
@@ -93,7 +99,7 @@ class Array:
 
     @property
     def broadside_deg(self) -> float | None:
-        """For sensors on a line, the angle square to it that is nearer boresight; otherwise None."""
+        """For sensors on a line as seen from above, the angle square to it that is nearer boresight; otherwise None."""
         return self._normal_deg
 
     @property
@@ -101,11 +107,16 @@ class Array:
         """Whether the field of view has no edge, so that angles wrap."""
         return self._field_of_view_deg[1] - self._field_of_view_deg[0] >= 360
 
-    def delays_s(self, doa_deg: ArrayLike) -> NDArray[np.float64]:
-        """(..., sensors): how much later than the origin each sensor hears a wave from each angle."""
-        doa_rad = np.radians(np.asarray(doa_deg, float))[..., None]
-        x_m, y_m = self._positions_m.T
-        return (y_m * np.sin(doa_rad) - x_m * np.cos(doa_rad)) / self._speed_m_s
+    def manifold(self, elevation: bool | None = None, near_field: bool = False) -> Manifold:
+        """The places where sources are sought. By default they have an elevation if the sensors differ in height."""
+        elevation = not self.is_level if elevation is None else elevation
+        return Manifold(self._positions_m, self._speed_m_s, elevation, near_field, self._field_of_view_deg)
+
+    def delays_s(
+        self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0, distance_m: ArrayLike = math.inf
+    ) -> NDArray[np.float64]:
+        """(..., sensors): how much later than the origin each sensor hears a wave from each place."""
+        return self._manifold.delays_s(place(doa_deg, elevation_deg, distance_m))
 
     def ambiguities(self, frequency_hz: float) -> list[str]:
         """One warning for each way in which two angles in the field of view look alike at this absolute frequency."""
@@ -126,7 +137,7 @@ class Array:
         ]
 
     def _grating_lobe_deg(self, frequency_hz: float) -> tuple[float, float] | None:
-        wavelengths = np.hypot(*np.ptp(self._positions_m, axis=0)) * frequency_hz / self._speed_m_s
+        wavelengths = math.hypot(*np.ptp(self._positions_m, axis=0)) * frequency_hz / self._speed_m_s
         low_deg, high_deg = self._field_of_view_deg
         angles_deg = np.linspace(low_deg, high_deg, int(np.clip(60 * wavelengths, 181, 8001)))
         steering = np.exp(2j * np.pi * frequency_hz * self.delays_s(angles_deg))
@@ -143,11 +154,11 @@ class Array:
     def _checked_view(self, view_deg: Sequence[float] | None) -> tuple[float, float]:
         if view_deg is None:
             return (-180.0, 180.0) if self._normal_deg is None else (self._normal_deg - 90, self._normal_deg + 90)
-        if len(view_deg) != 2 or not (-360 <= view_deg[0] < view_deg[1] <= min(360, view_deg[0] + 360)):
-            raise InputError(
-                f"field_of_view_deg = {list(view_deg)}: give [low, high] between -360 and 360, at most 360 apart"
-            )
-        return float(view_deg[0]), float(view_deg[1])
+        view = _numbers(view_deg)
+        if view.shape != (2,) or not -360 <= view[0] < view[1] <= min(360, view[0] + 360):
+            shown = list(view_deg) if isinstance(view_deg, tuple) else view_deg
+            raise InputError(f"field_of_view_deg = {shown}: give [low, high] between -360 and 360, at most 360 apart")
+        return float(view[0]), float(view[1])
 
     def __repr__(self) -> str:
         return (
@@ -161,13 +172,24 @@ def _check_count(sensors: int) -> None:
         raise InputError(f"sensors = {sensors}: use a whole number from {MIN_SENSORS} to {MAX_SENSORS}")
 
 
-def _checked_positions(positions_m: ArrayLike) -> NDArray[np.float64]:
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _numbers(values: ArrayLike) -> NDArray[np.float64]:
+    """An array of floats, which is empty if the values make none."""
     try:
-        positions = np.array(positions_m, float)
+        return np.array(values, float)
     except (TypeError, ValueError):
-        positions = np.empty(0)
-    if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
-        raise InputError("positions_m: give one finite [x, y] pair in metres for each sensor")
+        return np.empty(0)
+
+
+def _checked_positions(positions_m: ArrayLike) -> NDArray[np.float64]:
+    positions = _numbers(positions_m)
+    if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not np.isfinite(positions).all():
+        raise InputError("positions_m: give a finite [x, y] in metres for every sensor, or [x, y, z] for every sensor")
+    if not positions[:, 2:].any():
+        positions = positions[:, :2].copy()
     _check_count(len(positions))
     if len(np.unique(positions, axis=0)) < len(positions):
         raise InputError("positions_m: two sensors stand in the same place; give each its own position")
@@ -178,7 +200,9 @@ def _checked_positions(positions_m: ArrayLike) -> NDArray[np.float64]:
 def _line_normal_deg(positions_m: NDArray[np.float64]) -> float | None:
     """Broadside of a line of sensors, on the side nearer boresight; None for a layout with some width."""
     _, extent_m, axes = np.linalg.svd(positions_m - positions_m.mean(0), full_matrices=False)
-    if extent_m[1] > _LINE_THICKNESS * extent_m[0]:
+    if extent_m[1] > THIN * extent_m[0]:
         return None
+    if not np.ptp(positions_m, axis=0).any():
+        return 0.0  # a mast
     normal_deg = round(math.degrees(math.atan2(-axes[1, 1], axes[1, 0])), 9)
     return 90 - (90 - normal_deg) % 180

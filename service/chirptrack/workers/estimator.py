@@ -28,7 +28,7 @@ class BlockEstimator:
     def prepare(self, sample_rate_hz: float | None = None, carrier_hz: float | None = None) -> None:
         """Load the kernels and make the plans. Without a tuning, it takes one that suits the array."""
         if sample_rate_hz is None or carrier_hz is None:
-            spacing_m = float(np.hypot(*np.ptp(self._array.positions_m, axis=0))) / (self._array.sensors - 1)
+            spacing_m = float(np.linalg.norm(np.ptp(self._array.positions_m, axis=0))) / (self._array.sensors - 1)
             carrier_hz = self._array.speed_m_s / (2 * spacing_m)
             sample_rate_hz = carrier_hz / 100
         self._estimator(sample_rate_hz, carrier_hz, 0.0)
