@@ -18,8 +18,12 @@ START_NS = 1_700_000_000_250_000_000
 RADIO_TAGS = [(0, "rx_time", (1_700_000_000, 0.25)), (0, "rx_rate", 1e6), (0, "rx_freq", 915e6)]
 
 
+def decoder_with(sensors=4, **keys):
+    return make_decoder(settings_with(array={"sensors": sensors}, input={"format": "gnuradio", **keys}))
+
+
 def decode(messages, sensors=4, **keys):
-    decoder = make_decoder(settings_with(array={"sensors": sensors}, input={"format": "gnuradio", **keys}))
+    decoder = decoder_with(sensors, **keys)
     return [frame for parts in messages for frame in decoder.decode(list(map(memoryview, parts)), 0)]
 
 
@@ -89,6 +93,49 @@ def test_a_retune_splits_its_message_and_keeps_the_clock():
     assert (frames[2].sample_rate_hz, frames[2].carrier_hz, frames[2].time_ns) == (2e6, 1e9, START_NS + 14_000)
 
 
+@pytest.mark.parametrize(
+    ("winner", "tuning", "lost"), [("stream", (1e6, 915e6), 14_990), ("config", (1e5, 915.2e6), 1490)]
+)
+def test_tags_that_passed_a_translating_filter_are_doubted_and_the_user_chooses(winner, tuning, lost):
+    decoder = decoder_with(sample_rate_hz=1e5, carrier_hz=915.2e6, tuning_from=winner)
+    decoder.decode(snapshots(0, 10, RADIO_TAGS), 0)
+    (frame,) = decoder.decode(snapshots(10, 20, [(10, "rx_time", (1_700_000_000, 0.265))]), 0)
+    assert (frame.sample_rate_hz, frame.carrier_hz, frame.sample_index) == (*tuning, 10 + lost)
+    rate, carrier = decoder.warnings
+    assert f"sample_rate_hz = 100000, but GNU Radio's tag says 1000000; using {tuning[0]:.0f}:" in rate
+    assert "carrier_hz = 915200000" in carrier and f'tuning_from = "{winner}"' not in carrier
+
+
+def test_tags_that_agree_to_a_synthesisers_step_are_no_news():
+    decoder = decoder_with(sample_rate_hz=1e6, carrier_hz=915e6)
+    (frame,) = decoder.decode(snapshots(0, 10, [(0, "rx_freq", 915e6 + error_hz) for error_hz in (0, 0.1, 2)]), 0)
+    assert (frame.carrier_hz, decoder.warnings) == (915e6 + 2, ())
+
+
+@pytest.mark.parametrize("odd_one", range(4))
+def test_channels_that_are_tuned_apart_are_refused_unless_the_configuration_wins(odd_one):
+    message = snapshots(0, 10, [(0, "rx_freq", 1e8 if channel == odd_one else 915e6) for channel in range(4)])
+    with pytest.raises(FrameError, match="rx_freq tags run from 100000000 to 915000000") as caught:
+        decode([message])
+    assert caught.value.reason == "tuning"
+    decoder = decoder_with(carrier_hz=915e6, tuning_from="config")
+    assert [frame.carrier_hz for frame in decoder.decode(message, 0)] == [915e6]
+    assert "rx_freq tags run from" in decoder.warnings[0]
+
+
+@pytest.mark.parametrize("retags_all", [False, True])
+def test_the_snapshots_during_a_channel_by_channel_retune_are_withheld(retags_all):
+    tags = [(0, "rx_freq", 915e6)] * 4
+    for done in range(1, 5):
+        tags += [(10 * done, "rx_freq", hz) for hz in ([1e9] * done + [915e6] * (4 - done) if retags_all else [1e9])]
+    decoder = decoder_with(carrier_hz=None, item_bytes=32)
+    frames = decoder.decode(snapshots(0, 25, tags), 0)
+    assert decoder.warnings
+    frames += decoder.decode(snapshots(25, 50, tags), 0)
+    assert (places(frames), [frame.carrier_hz for frame in frames]) == ([(0, 10), (40, 10)], [915e6, 1e9])
+    assert decoder.warnings == ()
+
+
 def test_a_late_subscriber_takes_the_configuration_and_distrusts_its_first_time_tag():
     frames = decode([snapshots(40, 50), snapshots(50, 60), snapshots(60, 70, [(65, "rx_time", (9, 0.5))])])
     assert places(frames) == [(40, 10), (50, 10), (60, 5), (65, 5)]
@@ -147,7 +194,7 @@ def test_limits(parts, words):
 
 @given(st.lists(st.tuples(st.integers(0, 139), st.integers(0, 255)), min_size=1, max_size=4), st.integers(0, 500))
 def test_a_damaged_message_costs_no_later_samples(damage, length):
-    decoder = make_decoder(settings_with(input={"format": "gnuradio"}))
+    decoder = decoder_with()
     decoder.decode(snapshots(0, 10, RADIO_TAGS), 0)
     decoder.decode(snapshots(10, 20), 0)
     message = bytearray(snapshots(20, 30, [(20, "rx_time", (1_700_000_000, 0.25002)), (20, "rx_freq", 915e6)])[0])

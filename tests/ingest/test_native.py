@@ -80,3 +80,14 @@ def test_any_header_leaves_the_chain_working(changes):
     later = [decoder.decode(native(noise(128), 1024 + 128 * k), 0)[0] for k in range(3)]
     blocks = [block for frame in later for block in chain.push(frame)] + chain.flush()
     assert [block.info.sample_index for block in blocks[-3:]] == [1088, 1216, 1344]
+
+
+@pytest.mark.parametrize(("winner", "carrier_hz"), [("stream", 6000), ("config", 5000)])
+def test_a_header_that_disagrees_with_the_configuration_is_named_while_it_does(winner, carrier_hz):
+    decoder = make_decoder(settings_with(input={"tuning_from": winner}))
+    (frame,) = decoder.decode(native(SAMPLES, carrier_hz=6000), 0)
+    (warning,) = decoder.warnings
+    assert frame.carrier_hz == carrier_hz
+    assert warning.startswith(f"input.carrier_hz = 5000, but the stream says 6000; using {carrier_hz}")
+    decoder.decode(native(SAMPLES, carrier_hz=5000), 0)
+    assert decoder.warnings == ()

@@ -190,3 +190,4 @@ def test_warnings_about_the_array_and_the_calibration_reach_the_log_the_status_a
         }
         assert service.log.count("the calibration is suspect") == 2
         assert "grating lobes at 460 Hz" in service.log
+        assert "input.carrier_hz = 450, but the stream says 460" in service.log

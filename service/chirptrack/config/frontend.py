@@ -45,6 +45,8 @@ class InputSettings(Section):
     """Discarded after a retune."""
     sample_rate_hz: SampleRate | None = None
     carrier_hz: Frequency | None = None
+    tuning_from: Literal["stream", "config"] = "stream"
+    """Which wins where a stream or a file gives another rate or carrier than these two."""
     item_bytes: int | None = Field(default=None, ge=1, le=1 << 24)
     reorder_frames: int = Field(default=4, ge=0, le=64)
     max_message_bytes: int = Field(default=128 << 20, ge=1024, le=1 << 31)

@@ -15,6 +15,10 @@ from chirptrack.ingest.raw import RawDecoder
 
 
 class Decoder(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is odd about the stream at present."""
+
     def decode(self, parts: Sequence[Buffer], arrival_s: float) -> list[Frame]:
         """The frames in one ZeroMQ message; they refer to its buffers. Raises FrameError, and stays usable."""
 

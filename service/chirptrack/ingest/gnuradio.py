@@ -3,18 +3,43 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from chirptrack.config.frontend import MAX_FREQUENCY_HZ, MIN_RATE_HZ, InputSettings
 from chirptrack.ingest import datatypes, pmt
 from chirptrack.ingest.datatypes import Buffer
 from chirptrack.ingest.frame import Frame, FrameError, span_ns
 from chirptrack.ingest.sniffing import framing_error, sniff
+from chirptrack.ingest.tuning import TuningChoice, agree
 
 # An rx_time further ahead than this many snapshots is a clock being set, not an overflow.
 _MAX_OVERFLOW_SNAPSHOTS = 1 << 32
 _MAX_STRAYS = 4
 _RADIO_TAGS = ("rx_time", "rx_rate", "rx_freq")
+
+
+class _Tagged(NamedTuple):
+    """The latest values of one tag, one for each channel that sends it. A tag does not name its channel."""
+
+    values_hz: tuple[float, ...] = ()
+
+    def after(self, values: Sequence[Any], lowest_hz: float) -> "_Tagged":
+        """With the tags of one snapshot. Fewer than before are the next channels to be retuned."""
+        new = tuple(
+            float(each) for each in values if type(each) in (int, float) and lowest_hz <= each <= MAX_FREQUENCY_HZ
+        )
+        return _Tagged(self.values_hz[len(new) :] + new)
+
+    @property
+    def latest_hz(self) -> float | None:
+        return self.values_hz[-1] if self.values_hz else None
+
+    @property
+    def differs(self) -> bool:
+        return bool(self.values_hz) and not agree(min(self.values_hz), max(self.values_hz))
+
+
+_UNTAGGED = _Tagged()
 
 
 @dataclass(slots=True)
@@ -31,6 +56,11 @@ class _Flow:
 
     sample_rate_hz: float | None
     carrier_hz: float | None
+    """These two are in use; the next two are what the tags say."""
+    rates: _Tagged = _UNTAGGED
+    carriers: _Tagged = _UNTAGGED
+    conflict: str = ""
+    """How the channels' tags disagree."""
     next_byte: int | None = None
     remainder: bytes = b""
     """The start of the snapshot that the last message ended in."""
@@ -51,12 +81,18 @@ class GnuRadioDecoder:
     def __init__(self, settings: InputSettings, channels: int) -> None:
         self._datatype = settings.datatype
         self._channels = channels
+        self._tuning = TuningChoice(settings, "GNU Radio's tag")
+        self._trusts_tags = settings.tuning_from == "stream" or settings.carrier_hz is None
         self._snapshot_bytes = channels * datatypes.DTYPES[settings.datatype].itemsize
         self._items = _ItemSize(settings, channels)
         self._flow = _Flow(settings.sample_rate_hz, settings.carrier_hz)
         self._interrupted, self._strays_left = self._flow, 0
         self._first: _Message | None = None
         self._started = False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (self._flow.conflict,) if self._flow.conflict else self._tuning.warnings
 
     def decode(self, parts: Sequence[Buffer], arrival_s: float) -> list[Frame]:
         if len(parts) not in (1, 2) or (parts[-1][:3] != pmt.MAGIC and sniff(parts) == "raw"):
@@ -70,7 +106,14 @@ class GnuRadioDecoder:
             self._first = message
             return []
         messages, self._first = [message] if self._first is None else [self._first, message], None
-        return [frame for each in messages for frame in self._frames(each)]
+        frames = [frame for each in messages for frame in self._frames(each)]
+        if not frames and self._is_withholding:
+            raise FrameError("tuning", self._flow.conflict)
+        return frames
+
+    @property
+    def _is_withholding(self) -> bool:
+        return self._trusts_tags and bool(self._flow.conflict)
 
     def _frames(self, message: _Message) -> list[Frame]:
         item_bytes, snapshot_bytes = self._items.size_bytes, self._snapshot_bytes
@@ -93,16 +136,18 @@ class GnuRadioDecoder:
             if tag.key in _RADIO_TAGS and message.offset <= tag.offset < last_item
         ]
         end = start + snapshots
-        flow.waiting_tags = tuple({tag[1]: tag for tag in tags if tag[0] >= end}.values())
-        changes: dict[int, dict[str, Any]] = {start: {}}
+        flow.waiting_tags = tuple(tag for tag in tags if tag[0] >= end)[-len(_RADIO_TAGS) * self._channels :]
+        changes: dict[int, dict[str, list[Any]]] = {start: {}}
         for position, key, value in tags:
             if position < end:
-                changes.setdefault(position, {})[key] = value
+                changes.setdefault(position, {}).setdefault(key, []).append(value)
         edges = [*sorted(changes), end]
         frames = []
         for position, stop in zip(edges, edges[1:] if snapshots else (), strict=False):
             if changes[position]:
                 self._apply(changes[position], position, is_first=position == 0 or (joined_late and position == start))
+            if self._is_withholding:
+                continue
             tuning = (flow.sample_rate_hz, flow.carrier_hz, flow.time_ns(position))
             piece = samples[:, position - start : stop - start]
             frames.append(Frame(piece, position + flow.overflowed, *tuning, message.arrival_s, flow.after_loss))
@@ -121,13 +166,15 @@ class GnuRadioDecoder:
         # A new flowgraph passes the old one's last offset in its turn, and must not be taken for it then.
         self._interrupted, self._strays_left = copy.copy(flow), _MAX_STRAYS if first_byte else 1
         if flow.next_byte is not None and first_byte < flow.next_byte:
-            self._flow = _Flow(flow.sample_rate_hz, flow.carrier_hz)
+            # Its opening tags may have gone before we were connected, so the last tuning stands until others come.
+            rates, carriers = (_Tagged(each.values_hz[-1:]) for each in (flow.rates, flow.carriers))
+            self._flow = _Flow(flow.sample_rate_hz, flow.carrier_hz, rates, carriers)
         else:
             flow.remainder, flow.waiting_tags = b"", ()
 
-    def _apply(self, tags: dict[str, Any], position: int, is_first: bool) -> None:
+    def _apply(self, tags: dict[str, list[Any]], position: int, is_first: bool) -> None:
         flow = self._flow
-        expected_ns, time_ns = flow.time_ns(position), _time_ns(tags.get("rx_time"))
+        expected_ns, time_ns = flow.time_ns(position), _time_ns(tags.get("rx_time", [None])[-1])
         if time_ns is not None and expected_ns is not None and flow.sample_rate_hz is not None:
             # A radio's overflow leaves the offsets contiguous, and shows only as a late rx_time.
             lost = round((time_ns - expected_ns) * 1e-9 * flow.sample_rate_hz)
@@ -140,14 +187,19 @@ class GnuRadioDecoder:
             flow.after_loss = True
         time_ns = expected_ns if time_ns is None else time_ns
         flow.clock = None if time_ns is None else (position, time_ns)
-        if _is_within(tags.get("rx_rate"), MIN_RATE_HZ):
-            flow.sample_rate_hz = float(tags["rx_rate"])
-        if _is_within(tags.get("rx_freq"), 0):
-            flow.carrier_hz = float(tags["rx_freq"])
+        flow.rates = flow.rates.after(tags.get("rx_rate", [])[-self._channels :], MIN_RATE_HZ)
+        flow.carriers = flow.carriers.after(tags.get("rx_freq", [])[-self._channels :], 0)
+        flow.conflict = _conflict("rx_freq", flow.carriers) or _conflict("rx_rate", flow.rates)
+        flow.sample_rate_hz, flow.carrier_hz = self._tuning.choose(flow.rates.latest_hz, flow.carriers.latest_hz)
 
 
-def _is_within(value: Any, lowest: float) -> bool:
-    return type(value) in (int, float) and lowest <= value <= MAX_FREQUENCY_HZ
+def _conflict(key: str, tagged: _Tagged) -> str:
+    if not tagged.differs:
+        return ""
+    return (
+        f"the channels' {key} tags run from {min(tagged.values_hz):.12g} to {max(tagged.values_hz):.12g}: tune them "
+        'alike, or if the sensors\' channels are, give their tuning in [input] with tuning_from = "config"'
+    )
 
 
 def _time_ns(value: Any) -> int | None:

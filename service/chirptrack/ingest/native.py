@@ -11,6 +11,7 @@ from chirptrack.ingest import datatypes
 from chirptrack.ingest.datatypes import Buffer
 from chirptrack.ingest.frame import Frame, FrameError
 from chirptrack.ingest.sniffing import NATIVE_TOPIC, framing_error
+from chirptrack.ingest.tuning import TuningChoice
 
 MAX_HEADER_BYTES = 1 << 16
 
@@ -31,6 +32,11 @@ class _Header(BaseModel):
 class NativeDecoder:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
+        self._tuning = TuningChoice(settings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._tuning.warnings
 
     def decode(self, parts: Sequence[Buffer], arrival_s: float) -> list[Frame]:
         if len(parts) != 3 or parts[0] != NATIVE_TOPIC:
@@ -45,8 +51,7 @@ class NativeDecoder:
                 "check the header's channels and datatype",
             )
         samples = datatypes.view(parts[2], datatype, header.channels, header.layout)
-        sample_rate_hz = header.sample_rate_hz or self._settings.sample_rate_hz
-        carrier_hz = self._settings.carrier_hz if header.carrier_hz is None else header.carrier_hz
+        sample_rate_hz, carrier_hz = self._tuning.choose(header.sample_rate_hz, header.carrier_hz)
         return [Frame(samples, header.sample_index, sample_rate_hz, carrier_hz, header.time_ns, arrival_s)]
 
 

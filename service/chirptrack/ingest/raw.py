@@ -12,6 +12,8 @@ from chirptrack.ingest.sniffing import framing_error, sniff
 class RawDecoder:
     """Nothing in this format shows a lost message."""
 
+    warnings: tuple[str, ...] = ()
+
     def __init__(self, settings: InputSettings, channels: int) -> None:
         self._settings = settings
         self._channels = channels

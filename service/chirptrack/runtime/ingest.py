@@ -125,7 +125,8 @@ class Ingest:
             breaks=dict(counts.breaks.items()),
         )
         suspect: dict[str, str] = dict(chain.calibration_suspect.items())
-        self._parent.send(IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels))
+        report = IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels)
+        self._parent.send(report._replace(warnings=self._decoder.warnings))
 
 
 def _main(parent: Link) -> None:
