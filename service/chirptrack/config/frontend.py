@@ -41,6 +41,8 @@ class InputSettings(Section):
     """Of bare samples."""
     axes: tuple[Axis, ...] | None = None
     """Of an array file."""
+    adc_bits: int | None = Field(default=None, ge=2, le=32)
+    """Of a converter that fills only the low bits of each integer, in bare samples and array files."""
     settle_s: float = Field(default=0.0, ge=0, le=3600)
     """Discarded after a retune."""
     sample_rate_hz: SampleRate | None = None
