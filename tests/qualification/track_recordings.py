@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.recordings.wav import open_wav
+from chirptrack.recordings.sound import open_sound
 from tests.support.tracking import established_ids, estimates, reports
 
 START_HZ, SLOPE_HZ_PER_S, SWEEP_S = 500, 500, 5.0
@@ -29,7 +29,7 @@ def coverage(path):
         window={"snapshots": 512},
         estimator={"order": 2},
     )
-    reported = reports(estimates(open_wav(path, None).frames(), settings), settings)
+    reported = reports(estimates(open_sound(path).frames(), settings), settings)
     start_s = np.median(
         [
             detections["time_s"] - (detections["sources"][0]["frequency_hz"] - START_HZ) / SLOPE_HZ_PER_S

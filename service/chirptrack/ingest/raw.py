@@ -1,11 +1,13 @@
-"""Bare interleaved samples, numbered as they come."""
+"""Bare samples, numbered as they come."""
 
 from collections.abc import Sequence
 
 from chirptrack.config.frontend import InputSettings
+from chirptrack.config.radar import WaveformSettings
 from chirptrack.ingest import datatypes
 from chirptrack.ingest.datatypes import Buffer
 from chirptrack.ingest.frame import Frame, FrameError
+from chirptrack.ingest.layouts import Packing
 from chirptrack.ingest.sniffing import framing_error, sniff
 
 
@@ -14,12 +16,12 @@ class RawDecoder:
 
     warnings: tuple[str, ...] = ()
 
-    def __init__(self, settings: InputSettings, channels: int) -> None:
+    def __init__(self, settings: InputSettings, channels: int, waveform: WaveformSettings | None = None) -> None:
         self._settings = settings
-        self._channels = channels
-        sample_bytes = datatypes.DTYPES[settings.datatype].itemsize
-        self._item_bytes = settings.item_bytes or sample_bytes
-        self._snapshot_bytes = channels * sample_bytes
+        self._packing = packing = Packing.configured(settings, channels, waveform)
+        self._item_bytes = settings.item_bytes or datatypes.DTYPES[packing.datatype].itemsize
+        if packing.layout == "planar" and packing.sweep_samples is None:  # the turns divide each message
+            self._item_bytes = packing.snapshot_bytes
         self._sample_index = 0
         self._remainder = b""
         self._after_loss = False
@@ -35,16 +37,16 @@ class RawDecoder:
             raise FrameError(
                 "length",
                 f"{len(data)} bytes are not whole items of {self._item_bytes}: check input.datatype "
-                f'("{settings.datatype}") and input.item_bytes',
+                f'("{self._packing.datatype}") and input.item_bytes',
             )
         if self._remainder:
             data = self._remainder + bytes(data)
-        whole_bytes = len(data) - len(data) % self._snapshot_bytes
+        whole_bytes = len(data) - len(data) % self._packing.group_bytes
         self._remainder = bytes(data[whole_bytes:])
         self._after_loss = after_loss and not whole_bytes
         if not whole_bytes:
             return []
-        samples = datatypes.view(memoryview(data)[:whole_bytes], settings.datatype, self._channels)
+        samples = self._packing.unpack(memoryview(data)[:whole_bytes])
         frame = Frame(
             samples, self._sample_index, settings.sample_rate_hz, settings.carrier_hz, None, arrival_s, after_loss
         )

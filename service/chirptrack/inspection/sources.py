@@ -10,13 +10,14 @@ from chirptrack.config.frontend import MAX_CHANNELS, InputSettings
 from chirptrack.ingest import datatypes, pmt
 from chirptrack.ingest.channels import ChannelPlan
 from chirptrack.ingest.decoder import decoder_for
+from chirptrack.ingest.layouts import Packing
 from chirptrack.ingest.live import LiveInput, Message
 from chirptrack.ingest.sniffing import LOOKS, sniff
 from chirptrack.inspection import guessing
 from chirptrack.inspection.report import Report
 from chirptrack.inspection.survey import Survey
 from chirptrack.recordings import Recording
-from chirptrack.recordings.arrays import open_bare
+from chirptrack.recordings.bare import open_bare
 
 # Enough of a stream to tell its framing: this many bytes in at least three messages, or what comes in the time.
 _OPENING_MESSAGES = 3, 256
@@ -25,13 +26,13 @@ _MIN_SNAPSHOTS = 256
 
 def inspect_recording(recording: Recording, settings: Settings, has_array: bool, seconds: float) -> Report:
     report = Report(str(recording.path), recording.kind)
-    if recording.kind == "bare samples":
+    if recording.kind == "bare samples" and settings.input.layout == "interleaved":
         with recording.path.open("rb") as file:
             data = file.read(guessing.SAMPLE_BYTES)
         datatype, channels = _bare_layout(data, recording.datatype, recording.channels, None, report.problems)
         if report.problems:
             tuning = recording.sample_rate_hz, recording.carrier_hz
-            recording = open_bare(recording.path, datatype, channels)
+            recording = open_bare(recording.path, Packing(datatype, channels))
             recording.sample_rate_hz, recording.carrier_hz = tuning
     survey = Survey(None)
     for frame in recording.frames(calibration=not recording.holds(calibration=False)):

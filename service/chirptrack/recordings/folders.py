@@ -15,9 +15,8 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple, cast
 
 from chirptrack.errors import InputError
-from chirptrack.recordings.recording import READ_ERRORS
+from chirptrack.recordings.binary import READ_ERRORS
 
-ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_MEMBERS = 4096
 
 
@@ -45,7 +44,9 @@ def archive_members(path: Path) -> dict[PurePosixPath, Member]:
             opener = gzip.open if opening.startswith(b"\x1f\x8b") else lzma.open if opening == b"\xfd7zXZ\0" else open
             members = _tar_members(cast(Callable[[], BufferedIOBase], partial(opener, path, "rb")))
     except (*READ_ERRORS, tarfile.TarError, ValueError, RuntimeError):
-        raise InputError(f"{path} is damaged, or is not a tar or zip archive: copy or make it again") from None
+        raise InputError(
+            f"{path} is damaged, or is compressed and no SigMF archive: unpack it, or copy it again"
+        ) from None
     if len(members) > MAX_MEMBERS:
         raise InputError(f"{path} holds more than {MAX_MEMBERS} files: unpack it, and name one recording")
     # macOS adds a companion with a name like this for each file that it archives.

@@ -1,14 +1,9 @@
 """What every kind of file comes down to: where its samples lie, and what they mean."""
 
-import lzma
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
-from io import BufferedIOBase
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +12,18 @@ from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
 from chirptrack.ingest.frame import Frame, span_ns
 
-READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _FRAME_BYTES = 1 << 20
 
-Position = tuple[float, float]
+Position = tuple[float, float, float]
+
+
+class Note(str):
+    """A warning about something that cannot spoil the results."""
 
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """Consecutive snapshots with one tuning: a SigMF capture, or the whole of any other file."""
+    """Consecutive snapshots with one tuning: a SigMF capture, what lies between two losses, or a whole file."""
 
     offset_bytes: int
     snapshots: int
@@ -35,32 +33,35 @@ class Span:
     after_loss: bool = False
     is_calibration: bool = False
     phase_offset_deg: float = 0.0
+    channel_stride_bytes: int = 0
+    """From one channel to the next, if each lies whole."""
+
+
+Read = Callable[[Span, int, int], NDArray]
+"""(channels, snapshots) of a span, from a start and for a count. There are fewer if the file is damaged."""
 
 
 @dataclass(frozen=True, slots=True)
 class Dataset:
     """Some of a recording's channels, in one file."""
 
-    open: Callable[[], BufferedIOBase]
+    open: Callable[[], AbstractContextManager[Read]]
     channels: int
     spans: tuple[Span, ...]
-    channel_stride_bytes: int = 0
-    """From one channel to the next if each lies whole; 0 if they are interleaved."""
 
 
 @dataclass(slots=True)
 class Recording:
-    """Samples are read with plain reads of a megabyte or so: mapped pages would count as memory in use."""
+    """Samples are read a megabyte or so at a time."""
 
     path: Path
-    kind: Literal["SigMF", "WAV", "NumPy", "bare samples"]
+    kind: str
+    """The format's name."""
     datatype: str
     datasets: list[Dataset]
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     """For spans that give none."""
-    is_24_bit: bool = False
-    """Stored without the low byte of the 32-bit datatype."""
     positions_m: list[Position | None] = field(default_factory=list)
     """By channel."""
     speed_m_s: float | None = None
@@ -88,13 +89,13 @@ class Recording:
         step = min(step, most_snapshots or step)
         with ExitStack() as stack:
             try:
-                files = [stack.enter_context(closing(dataset.open())) for dataset in self.datasets]
+                reads = [stack.enter_context(dataset.open()) for dataset in self.datasets]
             except OSError as error:
                 raise InputError(f"cannot read {self.path}: {error.strerror or error}; check the file") from None
             for number, span in enumerate(self.spans):
                 for start in range(0, span.snapshots if span.is_calibration == calibration else 0, step):
                     wanted = min(step, span.snapshots - start)
-                    samples = self._read_all(files, number, start, wanted)
+                    samples = self._read_all(reads, number, start, wanted)
                     if samples.shape[1]:
                         yield self._frame(samples, span, start)
                     if samples.shape[1] < wanted:
@@ -109,60 +110,20 @@ class Recording:
         after_loss = span.after_loss and not start
         return Frame(samples, span.sample_index + start, self.sample_rate_hz, carrier_hz, time_ns, 0.0, after_loss)
 
-    def _read_all(self, files: list[BufferedIOBase], number: int, start: int, count: int) -> NDArray:
-        pieces = []
-        for file, dataset in zip(files, self.datasets, strict=True):
-            span, stride_bytes = dataset.spans[number], dataset.channel_stride_bytes
-            if stride_bytes:
-                offsets = (span.offset_bytes + channel * stride_bytes for channel in range(dataset.channels))
-                pieces += [self._read(file, offset_bytes, start, count, 1) for offset_bytes in offsets]
-            else:
-                pieces.append(self._read(file, span.offset_bytes, start, count, dataset.channels))
-        offsets_deg = [dataset.spans[number].phase_offset_deg for dataset in self.datasets]
+    def _read_all(self, reads: list[Read], number: int, start: int, count: int) -> NDArray:
+        spans = [dataset.spans[number] for dataset in self.datasets]
+        pieces = [read(span, start, count) for read, span in zip(reads, spans, strict=True)]
+        offsets_deg = [span.phase_offset_deg for span in spans]
         if len(set(offsets_deg)) > 1 and self.datatype.startswith("c"):
             turns = np.exp(-1j * np.radians(offsets_deg)).astype(np.complex64)
             with np.errstate(invalid="ignore", over="ignore"):
                 pieces = [datatypes.to_float(piece) * turn for piece, turn in zip(pieces, turns, strict=True)]
-        if len(pieces) == 1:
-            return pieces[0]
-        shortest = min(piece.shape[1] for piece in pieces)
-        return np.concatenate([piece[:, :shortest] for piece in pieces], dtype=pieces[0].dtype)
-
-    def _read(self, file: BufferedIOBase, offset_bytes: int, start: int, count: int, channels: int) -> NDArray:
-        snapshot_bytes = channels * datatypes.DTYPES[self.datatype].itemsize
-        if self.is_24_bit:
-            snapshot_bytes = snapshot_bytes * 3 // 4
-        data = read_what_is_there(file, offset_bytes + start * snapshot_bytes, count * snapshot_bytes)
-        data = data[: len(data) - len(data) % snapshot_bytes]
-        if self.is_24_bit:
-            data = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes()
-        return datatypes.view(data, self.datatype, channels)
+        return stacked(pieces)
 
 
-def read_what_is_there(file: BufferedIOBase, offset_bytes: int, size_bytes: int) -> bytes:
-    """Up to `size_bytes`. A plain read of a damaged archive would lose the good bytes along with the bad."""
-    pieces: list[bytes] = []
-    try:
-        file.seek(offset_bytes)
-        while size_bytes and (piece := file.read1(size_bytes)):
-            pieces.append(piece)
-            size_bytes -= len(piece)
-    except READ_ERRORS:
-        pass
-    return b"".join(pieces)
-
-
-def whole_snapshots(present_bytes: int, snapshot_bytes: int, promised_bytes: int, warnings: list[str]) -> int:
-    """How many snapshots can be read, with a warning if the file was cut."""
-    snapshots, spare_bytes = divmod(max(0, min(present_bytes, promised_bytes)), snapshot_bytes)
-    if present_bytes < promised_bytes:
-        warnings.append(
-            f"the file is truncated: it has {snapshots} whole snapshots of the {promised_bytes // snapshot_bytes} "
-            "that its header promises"
-        )
-    elif spare_bytes:
-        warnings.append(
-            f"the file ends {spare_bytes} bytes into a snapshot, so it is truncated or has another datatype or number "
-            f"of channels; its {snapshots} whole snapshots are used"
-        )
-    return snapshots
+def stacked(pieces: list[NDArray]) -> NDArray:
+    """The channels of all the pieces, as far as the shortest reaches."""
+    if len(pieces) == 1:
+        return pieces[0]
+    shortest = min(piece.shape[1] for piece in pieces)
+    return np.concatenate([piece[:, :shortest] for piece in pieces], dtype=pieces[0].dtype)

@@ -1,6 +1,8 @@
 """The parts of SigMF's metadata that we use, with their limits. Other keys are ignored."""
 
+import functools
 import json
+import operator
 import re
 import warnings
 from contextlib import closing
@@ -9,16 +11,24 @@ from typing import Annotated, Any, TypeVar
 
 import sigmf
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails, from_json
 
 from chirptrack.config.frontend import MAX_CHANNELS, DatatypeName, Frequency, SampleRate
 from chirptrack.config.mistakes import shown
 from chirptrack.errors import InputError
+from chirptrack.recordings.binary import read_what_is_there
 from chirptrack.recordings.folders import Member
-from chirptrack.recordings.recording import read_what_is_there
+from chirptrack.recordings.recording import Note
 
 MAX_METADATA_BYTES = 64 << 20
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):([0-5]\d|60)(?:\.(\d+))?(Z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
+# Without these, the samples cannot be found. Any other field can be done without.
+_ESSENTIAL = {
+    *("core:datatype", "core:num_channels", "core:dataset", "core:streams"),
+    *("core:sample_start", "core:header_bytes", "core:trailing_bytes"),
+}
+_HARMLESS = {"core:datetime", "spatial:aperture_rotation"}
 
 
 def format_time(time_ns: int) -> str:
@@ -30,14 +40,18 @@ def _parse_time(text: Any) -> tuple[int, int]:
     """(time_ns, resolution_ns). The sigmf package's own parser stops at microseconds."""
     if not isinstance(text, str) or not (match := _TIME.fullmatch(text.strip())):
         raise ValueError("give a time such as 2024-05-01T12:00:00.5Z")
-    digits = (match[2] or "")[:9]
-    seconds = (datetime.fromisoformat(f"{match[1]}{match[3] or 'Z'}".upper()) - _EPOCH) // timedelta(seconds=1)
+    digits = (match[3] or "")[:9]
+    # The seconds are added apart, since datetime knows no leap second.
+    minute = datetime.fromisoformat(f"{match[1]}{match[4] or 'Z'}".upper())
+    seconds = (minute - _EPOCH) // timedelta(seconds=1) + int(match[2])
     return seconds * 1_000_000_000 + int(digits.ljust(9, "0")), 10 ** (9 - len(digits))
 
 
 def _datatype(name: Any) -> Any:
-    """Writers often give bytes a byte order, which SigMF does not."""
-    return re.sub(r"8_[lb]e$", "8", name.strip().lower()) if isinstance(name, str) else name
+    """Writers often give bytes a byte order, which SigMF does not, and leave it out where it is the usual one."""
+    if not isinstance(name, str):
+        return name
+    return re.sub(r"(16|32|64)$", r"\1_le", re.sub(r"8_[lb]e$", "8", name.strip().lower()))
 
 
 def _point(element: Any) -> Any:
@@ -46,7 +60,8 @@ def _point(element: Any) -> Any:
 
 
 def _stream(entry: Any) -> Any:
-    """Before version 1.2, a pair in place of an object."""
+    """Before version 1.2, a pair in place of an object. Some writers give only the name."""
+    entry = [entry] if isinstance(entry, str) else entry
     return dict(zip(("name", "hash"), entry, strict=False)) if isinstance(entry, list) else entry
 
 
@@ -61,7 +76,7 @@ class _Fields(BaseModel):
 class Global(_Fields):
     datatype: Annotated[DatatypeName, BeforeValidator(_datatype)] = Field(alias="core:datatype")
     sample_rate_hz: SampleRate | None = Field(default=None, alias="core:sample_rate")
-    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS, alias="core:num_channels")
+    channels: int | None = Field(default=None, ge=1, le=MAX_CHANNELS, alias="core:num_channels")
     first_index: Count = Field(default=0, alias="core:offset")
     dataset: str | None = Field(default=None, alias="core:dataset")
     trailing_bytes: Count = Field(default=0, alias="core:trailing_bytes")
@@ -78,6 +93,7 @@ class Capture(_Fields):
     header_bytes: Count = Field(default=0, alias="core:header_bytes")
     geometry: Geometry | None = Field(default=None, alias="spatial:element_geometry")
     phase_offset_deg: float = Field(default=0.0, alias="spatial:phase_offset")
+    roll_deg: float = Field(default=0.0, alias="spatial:aperture_rotation")
     calibration: Any = Field(default=None, alias="spatial:calibration")
     after_loss: bool = Field(default=False, alias="chirptrack:after_loss")
     host_time: bool = Field(default=False, alias="chirptrack:host_time")
@@ -109,7 +125,7 @@ Document = TypeVar("Document", Metadata, Collection)
 
 def nonconformity(data: bytes) -> str | None:
     """How a recording's global fields break SigMF's schema, if they do, by the sigmf package's own check."""
-    fields = json.loads(_text(data))["global"]
+    fields = from_json(_text(data))["global"]
     with warnings.catch_warnings(action="ignore"):
         try:
             sigmf.SigMFFile(metadata={"global": fields, "captures": [], "annotations": []}).validate()
@@ -129,18 +145,42 @@ def read_bytes(member: Member, name: object) -> bytes:
         return read_what_is_there(file, member.offset_bytes, member.size_bytes)
 
 
-def parse(data: bytes, name: object, model: type[Document]) -> Document:
+def parse(data: bytes, name: object, model: type[Document], warnings: list[str]) -> Document:
+    """An odd optional field is left out, with a warning."""
     try:
         # pydantic's JSON parser bounds nesting, at 200, but knows no byte-order mark.
-        return model.model_validate_json(_text(data))
+        document = from_json(_text(data))
+    except ValueError as error:
+        raise InputError(f"{name} is not SigMF metadata ({str(error)[:100]}): repair or export it again") from None
+    if model is Collection and isinstance(document, dict) and "core:streams" in document:
+        document = {"collection": document}  # some writers leave out the outer object
+    try:
+        return model.model_validate(document)
     except ValidationError as error:
-        mistake = error.errors()[0]
+        mistakes = error.errors()
+    said = set()
+    for mistake in mistakes:
+        place = mistake["loc"]
+        depth = next((n for n, key in enumerate(place) if ":" in str(key)), None)
+        if depth is None or place[depth] in _ESSENTIAL:
+            raise InputError(f"{name}{_described(mistake)}")
+        functools.reduce(operator.getitem, place[:depth], document).pop(place[depth], None)
+        if place[depth] not in said:
+            said.add(place[depth])
+            warning = f"{name}{_described(mistake)}; {place[depth]} is ignored"
+            warnings.append(Note(warning) if place[depth] in _HARMLESS else warning)
+    return model.model_validate(document)
+
+
+def _described(mistake: ErrorDetails) -> str:
     place = "/".join(map(str, mistake["loc"]))
     remedy = mistake["msg"].removeprefix("Value error, ").replace("Input should be", "make it")
     if not place:
-        raise InputError(f"{name} is not SigMF metadata ({remedy[:100]}): repair or export it again")
+        return " is not SigMF metadata: repair or export it again"
     if mistake["type"] == "missing":
-        raise InputError(f"{name} has no {place}: add it")
+        return f" has no {place}: add it"
     if mistake["type"] == "literal_error":
         remedy = 'use a SigMF datatype with its byte order, such as "cf32_le"'
-    raise InputError(f"{name}: {place} = {shown(mistake['input'])}: {remedy}")
+    if mistake["loc"][-1] == "core:frequency":
+        remedy = "bearings need the absolute frequency, from input.carrier_hz"
+    return f": {place} = {shown(mistake['input'])}: {remedy}"

@@ -4,47 +4,44 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from sigmf.sigmffile import get_sigmf_filenames
-
-from chirptrack.config.frontend import MAX_CHANNELS
 from chirptrack.errors import InputError
-from chirptrack.ingest import datatypes
 from chirptrack.ingest.frame import span_ns
+from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings import sigmf_metadata
-from chirptrack.recordings.folders import ARCHIVE_SUFFIXES, Folder, Member, archive_members, disk_member
-from chirptrack.recordings.recording import Dataset, Position, Recording, Span, whole_snapshots
+from chirptrack.recordings.binary import binary_dataset, whole_snapshots
+from chirptrack.recordings.folders import Folder, Member, archive_members, disk_member
+from chirptrack.recordings.joining import side_by_side
+from chirptrack.recordings.recording import Note, Position, Recording, Span
 from chirptrack.recordings.sigmf_metadata import Capture, Collection, Geometry, Metadata
 
-_META, _COLLECTION = ".sigmf-meta", ".sigmf-collection"
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 
-def open_sigmf(path: Path) -> Recording:
-    """Any file of the recording will do as its name."""
-    folder: Folder = disk_member
-    if path.name.lower().endswith(ARCHIVE_SUFFIXES):
-        members = archive_members(path)
-        folder = members.get
-        names = [name for name in members if name.suffix == _COLLECTION]
-        names = names or [name for name in members if name.suffix == _META]
-        if len(names) != 1:
-            raise InputError(
-                f"{path} holds {len(names)} recordings and no single collection of them: unpack it, and name one"
-            )
-        name = names[0]
-    else:
-        name = PurePosixPath(path) if path.suffix == _COLLECTION else _sibling(PurePosixPath(path), "meta_fn")
-    reader = _Reader(path, folder)
-    return reader.collection(name) if name.suffix == _COLLECTION else reader.single(name)[0]
+def open_sigmf(path: Path, channels: int | None) -> Recording:
+    """Any file of the recording will do as its name. `channels` serves where the metadata does not say."""
+    return _Reader(path, disk_member, channels).open(PurePosixPath(path))
 
 
-def _sibling(name: PurePosixPath, role: str) -> PurePosixPath:
-    return PurePosixPath(get_sigmf_filenames(name)[role])
+def open_sigmf_archive(path: Path, channels: int | None) -> Recording:
+    members = archive_members(path)
+    names = [name for name in members if name.suffix.lower() == _COLLECTION]
+    names = names or [name for name in members if name.suffix.lower() == _META]
+    if len(names) != 1:
+        count = f"{len(names)} recordings and no single collection of them" if names else "no SigMF recording"
+        raise InputError(f"{path} is an archive that holds {count}: unpack it, and name one file")
+    return _Reader(path, members.get, channels).open(names[0])
 
 
 class _Reader:
-    def __init__(self, path: Path, folder: Folder) -> None:
-        self._path, self._folder = path, folder
+    def __init__(self, path: Path, folder: Folder, channels: int | None) -> None:
+        self._path, self._folder, self._unstated_channels = path, folder, channels or 1
         self._warnings: list[str] = []
+
+    def open(self, name: PurePosixPath) -> Recording:
+        if name.suffix.lower() == _COLLECTION:
+            self._unstated_channels = 1
+            return self.collection(name)
+        return self.single(self._sibling(name, _META) if name.suffix.lower() == _DATA else name)[0]
 
     def single(
         self, name: PurePosixPath, sha512: str | None = None, shared: Geometry | None = None, first_element: int = 0
@@ -53,70 +50,56 @@ class _Reader:
         text = sigmf_metadata.read_bytes(self._member(name), name)
         if sha512 and hashlib.sha512(text).hexdigest() != sha512.lower():
             self._warnings.append(f"{name.name} has changed since its collection was written")
-        metadata = sigmf_metadata.parse(text, name, Metadata)
+        metadata = sigmf_metadata.parse(text, name, Metadata, self._warnings)
         info = metadata.info
+        channels = info.channels or self._unstated_channels
+        if channels > 1 and not info.channels:
+            self._warnings.append(Note(f"{name.name} has no core:num_channels, so input.channels = {channels} is used"))
+        if roll_deg := next((each.roll_deg for each in metadata.captures if each.roll_deg % 360), None):
+            self._warnings.append(
+                f"spatial:aperture_rotation = {roll_deg:g}: the array was rolled about its boresight, and angles are "
+                "in its own axes, so upside down its left is the world's right"
+            )
         # Once is enough for a collection, and the check is slow.
         if not first_element and (fault := sigmf_metadata.nonconformity(text)):
-            self._warnings.append(f"{name.name} is not quite SigMF ({fault}), and is read as far as it makes sense")
-        data = self._member(self._beside(name, info.dataset) if info.dataset else _sibling(name, "data_fn"))
-        dataset = Dataset(data.open, info.channels, self._spans(name, metadata, data))
+            self._warnings.append(
+                Note(f"{name.name} is not quite SigMF ({fault}), and is read as far as it makes sense")
+            )
+        data = self._member(self._beside(name, info.dataset) if info.dataset else self._sibling(name, _DATA))
+        packing = Packing(info.datatype, channels)
+        dataset = binary_dataset(data.open, packing, self._spans(name, metadata, data, packing.snapshot_bytes))
         first_element = first_element if info.first_element is None else info.first_element
 
         geometries = [capture.geometry for capture in metadata.captures if capture.geometry]
         if any(geometry != geometries[0] for geometry in geometries):
             self._warnings.append("the array's geometry changes during the recording; only the first is used")
         geometry = geometries[0] if geometries else info.geometry or shared or []
-        if len(geometry) != info.channels:  # it describes the whole array
-            geometry = geometry[first_element : first_element + info.channels]
-        positions_m: list[Position | None] = [point[:2] if point else None for point in geometry]
-        positions_m += [None] * (info.channels - len(geometry))
+        if len(geometry) != channels:  # it describes the whole array
+            geometry = geometry[first_element : first_element + channels]
+        positions_m: list[Position | None] = [*geometry, *[None] * (channels - len(geometry))]
         recording = Recording(self._path, "SigMF", info.datatype, [dataset], info.sample_rate_hz)
         return replace(
             recording, positions_m=positions_m, speed_m_s=info.speed_m_s, warnings=self._warnings
         ), first_element
 
     def collection(self, name: PurePosixPath) -> Recording:
-        info = sigmf_metadata.parse(sigmf_metadata.read_bytes(self._member(name), name), name, Collection).info
+        info = sigmf_metadata.parse(
+            sigmf_metadata.read_bytes(self._member(name), name), name, Collection, self._warnings
+        ).info
         numbered: list[tuple[Recording, int]] = []
         channels = 0
         for stream in info.streams:
-            stream_name = _sibling(self._beside(name, stream.name), "meta_fn")
+            stream_name = self._sibling(self._beside(name, stream.name), _META)
             if self._folder(stream_name) is None:  # an archive keeps each recording in a folder of its own
                 nested = stream_name.parent / stream_name.stem / stream_name.name
                 stream_name = nested if self._folder(nested) else stream_name
             numbered.append(self.single(stream_name, stream.hash, info.geometry, channels))
             channels += numbered[-1][0].channels
-        if channels > MAX_CHANNELS:
-            raise InputError(f"{name} has {channels} channels: list at most {MAX_CHANNELS}")
         parts = [part for part, _ in sorted(numbered, key=lambda pair: pair[1])]
-        if len({(part.datatype, part.sample_rate_hz) for part in parts}) > 1:
-            raise InputError(f"the recordings in {name} differ in datatype or sample rate: list those of one array")
-        datasets = self._aligned(name, [part.datasets[0] for part in parts], parts[0].sample_rate_hz)
-        return replace(parts[0], datasets=datasets, positions_m=[each for part in parts for each in part.positions_m])
+        return side_by_side(parts, f"the recordings in {name}")
 
-    def _aligned(self, name: PurePosixPath, datasets: list[Dataset], rate_hz: float | None) -> list[Dataset]:
-        """Cut to the shortest. Channels that do not line up would give bearings that look right and are not."""
-        columns = list(zip(*(dataset.spans for dataset in datasets), strict=False))
-        for number, spans in enumerate(columns):
-            if len({(span.sample_index, span.carrier_hz) for span in spans}) > 1:
-                raise InputError(
-                    f"the recordings in {name} differ in the position or frequency of capture {number}: "
-                    "list channels that were sampled together"
-                )
-        times_ns = [span.time_ns for span in columns[0] if span.time_ns is not None] if columns else []
-        if times_ns and rate_hz and (max(times_ns) - min(times_ns)) * rate_hz > 0.5e9:
-            self._warnings.append("the collection's recordings give different start times; they are taken as aligned")
-        if len({sum(span.snapshots for span in dataset.spans) for dataset in datasets}) > 1:
-            self._warnings.append("the collection's recordings differ in length, as if truncated; the shortest decides")
-        lengths = [min(span.snapshots for span in spans) for spans in columns]
-        return [
-            replace(dataset, spans=tuple(replace(s, snapshots=n) for s, n in zip(dataset.spans, lengths, strict=False)))
-            for dataset in datasets
-        ]
-
-    def _spans(self, name: PurePosixPath, metadata: Metadata, data: Member) -> tuple[Span, ...]:
+    def _spans(self, name: PurePosixPath, metadata: Metadata, data: Member, snapshot_bytes: int) -> tuple[Span, ...]:
         info, captures = metadata.info, metadata.captures or [Capture.model_validate({})]
-        snapshot_bytes = info.channels * datatypes.DTYPES[info.datatype].itemsize
         # Captures should count from core:offset, but many writers count from 0 all the same.
         origin = info.first_index if captures[0].start >= info.first_index else 0
         starts = [capture.start - origin for capture in captures]
@@ -148,6 +131,12 @@ class _Reader:
             if present_bytes < wanted_bytes:
                 break
         return tuple(spans)
+
+    def _sibling(self, name: PurePosixPath, suffix: str) -> PurePosixPath:
+        """Another file of the same recording. Some file systems turn suffixes into capitals."""
+        stem = name.stem if name.suffix.lower() in (_META, _DATA, ".sigmf") else name.name
+        names = [name.with_name(stem + spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
+        return next(filter(self._folder, names), names[0])
 
     def _beside(self, name: PurePosixPath, relative: str) -> PurePosixPath:
         """A recording from someone else must not make us read, and replay, other files of ours."""

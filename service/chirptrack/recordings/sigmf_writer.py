@@ -118,8 +118,8 @@ class SigmfWriter:
 
     def _add_capture(self, frame: Frame) -> None:
         geometry: list[dict[str, Any]] = [{"unknown": True}] * len(frame.samples)
-        for channel, (x_m, y_m) in zip(self._channel_map, self._array.positions_m.tolist(), strict=True):
-            geometry[channel] = {"point": [x_m, y_m, 0.0]}
+        for channel, position_m in zip(self._channel_map, self._array.positions_m.tolist(), strict=True):
+            geometry[channel] = {"point": [*position_m, 0.0][:3]}
         capture = {
             "core:sample_start": self.snapshots,
             "core:global_index": frame.sample_index,
