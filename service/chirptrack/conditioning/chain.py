@@ -9,6 +9,7 @@ from chirptrack.conditioning.block import Block
 from chirptrack.conditioning.corrections import Corrections
 from chirptrack.conditioning.counts import Break, Counts
 from chirptrack.conditioning.meter import ChannelFigures, ChannelMeter
+from chirptrack.conditioning.quadrature import quadrature_warnings
 from chirptrack.conditioning.sequencer import Sequencer, Step
 from chirptrack.conditioning.windower import Windower
 from chirptrack.config import Settings
@@ -44,7 +45,8 @@ class Chain:
         self._meter = ChannelMeter(self._plan.channel_map or range(self._plan.sensors))
         self._windowers: dict[_Tuning, Windower] = {}
         self._windower: Windower | None = None
-        self._epoch = 0
+        self._epoch = self._settled_index = 0
+        self._was_retuned = False
         if not in_order and (band := configured_band(settings)) is not None:
             self._windower_for((band.input_rate_hz, band.input_carrier_hz, band.is_complex))
 
@@ -67,6 +69,11 @@ class Chain:
         """Received, and not yet counted under an outcome."""
         return self._sequencer.held_snapshots + (self._windower.held_snapshots if self._windower else 0)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Faults of the latest snapshots. Measuring them costs about as much as `channel_figures`."""
+        return quadrature_warnings(self._meter.latest(), self._meter.channels, self._settings)
+
     def channel_figures(self) -> list[ChannelFigures]:
         """One for each sensor, over the latest snapshots."""
         return self._meter.read()
@@ -81,7 +88,8 @@ class Chain:
         try:
             self._windower_for(_tuning(frame))
         except FrameError:
-            if self._corrections.is_calibrated and self._windower is not None:  # tuned right out of our band
+            self._was_retuned = self._windower is not None  # right out of our band
+            if self._corrections.is_calibrated and self._was_retuned:
                 self.calibration_suspect.setdefault("retune", _RETUNED)
             raise
         if not frame.snapshots:
@@ -108,7 +116,10 @@ class Chain:
             windower = self._windower_for(_tuning(frame))
             if reason or frame.after_loss or windower is not self._windower:
                 self._start_run(windower, frame.sample_index, reason or "gap")
-            yield from windower.cut(frame)
+            unsettled = min(frame.snapshots, max(0, self._settled_index - frame.sample_index))
+            self.counts.snapshots["settling"] += unsettled
+            if unsettled < frame.snapshots:
+                yield from windower.cut(frame.part(unsettled) if unsettled else frame)
 
     def _start_run(self, windower: Windower, index: int, reason: Break) -> None:
         previous, self._windower, band = self._windower, windower, windower.band
@@ -123,7 +134,12 @@ class Chain:
             self._epoch += reason != "gap"
         if mistuning := self._corrections.mistuning(band.input_rate_hz, band.input_carrier_hz):
             self.calibration_suspect["retune"] = mistuning
-        windower.start_run(index, self._epoch)
+        if self._was_retuned or (previous is not None and band != previous.band):
+            self._settled_index = index + round(self._settings.input.settle_s * band.input_rate_hz)
+        elif reason != "gap":
+            self._settled_index = 0
+        self._was_retuned = False
+        windower.start_run(max(index, self._settled_index), self._epoch)
 
     def _windower_for(self, tuning: _Tuning) -> Windower:
         if (windower := self._windowers.get(tuning)) is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-Outcome = Literal["used", "skipped", "partial", "non_finite", "duplicate", "late", "stray"]
+Outcome = Literal["used", "skipped", "partial", "non_finite", "duplicate", "late", "stray", "settling"]
 Break = Literal["gap", "restart", "retune", "jump"]
 SNAPSHOT_OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 BREAK_REASONS: tuple[Break, ...] = get_args(Break)

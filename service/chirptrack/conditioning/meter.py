@@ -32,7 +32,7 @@ class ChannelMeter:
     """Keeps the latest snapshots at almost no cost, and measures them only when asked."""
 
     def __init__(self, channels: Sequence[int]) -> None:
-        self._channels = list(channels)
+        self.channels = list(channels)
         self._pieces: deque[NDArray] = deque()
         self._kept = min(4096, _KEPT_SAMPLES // len(channels))
         self._snapshots = 0
@@ -46,11 +46,14 @@ class ChannelMeter:
             self._snapshots -= self._pieces.popleft().shape[1]
 
     def read(self) -> list[ChannelFigures]:
+        return measure_channels(self.latest(), self.channels) if self._pieces else []
+
+    def latest(self) -> NDArray:
+        """(channels, snapshots), in the sender's type."""
         if not self._pieces:
-            return []
+            return np.empty((len(self.channels), 0), np.float32)
         dtype = self._pieces[-1].dtype
-        samples = np.concatenate([piece[self._channels] for piece in self._pieces if piece.dtype == dtype], axis=1)
-        return measure_channels(samples, self._channels)
+        return np.concatenate([piece[self.channels] for piece in self._pieces if piece.dtype == dtype], axis=1)
 
 
 def measure_channels(samples: NDArray, channels: Sequence[int]) -> list[ChannelFigures]:
