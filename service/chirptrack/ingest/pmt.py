@@ -54,6 +54,12 @@ def parse_header(data: Buffer) -> Header:
     return Header(offset, tags, reader.position)
 
 
+def parse_value(data: Buffer, position: int = 0) -> tuple[Any, int]:
+    """One serialised value, and where the next begins."""
+    reader = _Reader(data, position)
+    return reader.value(), reader.position
+
+
 def _damaged(cause: str) -> FrameError:
     return FrameError("header", f"the GNU Radio tags {cause}: drop unusual tags with a Tag Gate, or check the sender")
 
