@@ -15,7 +15,7 @@ _PANELS = {
     "Run": ("demo", "serve", "process", "listen"),
     "Front end": ("inspect", "calibrate", "record", "replay", "simulate"),
     "Measure": ("bench", "evaluate"),
-    "Set up": ("keygen", "compile"),
+    "Set up": ("configure", "keygen", "compile"),
 }
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

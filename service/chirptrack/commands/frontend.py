@@ -12,10 +12,16 @@ import typer
 from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
-_CONFIG_HELP = "The configuration file."
+_CONFIG_HELP = "The configuration file, or a TI .cfg or an Infineon config.json."
 Config = Annotated[Path, typer.Option("--config", "-c", help=_CONFIG_HELP)]
 OptionalConfig = Annotated[Path | None, typer.Option("--config", "-c", help=_CONFIG_HELP)]
-RecordingPath = Annotated[Path, typer.Argument(help="SigMF, WAV, .npy or bare samples.")]
+RecordingPaths = Annotated[
+    list[Path],
+    typer.Argument(help="SigMF, sound, arrays, a radar's capture or bare samples; or a file for each channel."),
+]
+BoardName = Annotated[
+    str | None, typer.Option("--board", help="The radar board, such as xWR1843BOOST, if a chip's file does not say.")
+]
 Timeout = Annotated[float, typer.Option("--timeout", help="Stop after this many seconds without usable input.")]
 
 
@@ -33,6 +39,18 @@ def say(text: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
         say(f"warning: {warning}")
+
+
+class Warnings:
+    """Says each warning once, as soon as it is known."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, warnings: Iterable[str]) -> None:
+        new = [warning for warning in warnings if warning not in self._said]
+        self._said.update(new)
+        warn(new)
 
 
 def counted(number: int, noun: str) -> str:

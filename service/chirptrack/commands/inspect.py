@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import OptionalConfig, Timeout, counted, positive
+from chirptrack.commands.frontend import BoardName, OptionalConfig, Timeout, counted, positive
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
@@ -17,27 +17,32 @@ _LIVE_SECONDS = 2
 
 def inspect(
     source: Annotated[
-        str | None, typer.Argument(help="A recording, or an endpoint such as tcp://host:5555; default: input.endpoint.")
+        list[str] | None,
+        typer.Argument(
+            help="A recording's file or files, or an endpoint such as tcp://host:5555; default: input.endpoint."
+        ),
     ] = None,
     config: OptionalConfig = None,
     seconds: Annotated[float | None, typer.Option(help="How long to look: 2 s of a stream, or a whole file.")] = None,
     timeout: Timeout = 10,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as one JSON object.")] = False,
+    board: BoardName = None,
 ) -> None:
     """Say what a stream or a recording holds, and name what is wrong. Exits with 1 if anything is."""
-    from chirptrack.config.files import read_table
     from chirptrack.config.settings import settings_from_table
     from chirptrack.inspection.sources import inspect_recording, inspect_stream
-    from chirptrack.recordings.opening import open_recording, states_array, with_stand_in_array
+    from chirptrack.recordings.opening import locate, open_recording, read_optional, states_array, with_stand_in_array
 
-    table = read_table(config) if config else {}
+    is_recording = source and not (len(source) == 1 and "://" in source[0])
+    paths, config = locate([Path(name) for name in source or []], config) if is_recording else ([], config)
+    table, _ = read_optional(config, board)
     has_array = states_array(table)
-    if source is not None and "://" not in source:
-        recording, settings = open_recording(Path(source), config, needs_array=False)
+    if paths:
+        recording, settings = open_recording(paths, config, needs_array=False, board=board)
         report = inspect_recording(recording, settings, has_array, positive("--seconds", seconds))
     else:
-        if source is not None and isinstance(table.setdefault("input", {}), dict):
-            table["input"]["endpoint"] = source
+        if source and isinstance(table.setdefault("input", {}), dict):
+            table["input"]["endpoint"] = source[0]
         settings = settings_from_table(table if has_array else with_stand_in_array(table), config or "inspect")
         limits = positive("--seconds", seconds, _LIVE_SECONDS), positive("--timeout", timeout)
         report = inspect_stream(settings, has_array, *limits)

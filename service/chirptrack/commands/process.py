@@ -10,12 +10,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chirptrack.commands.frontend import OptionalConfig, RecordingPath, counted, progress_bar, say, warn, writing
+from chirptrack.commands.frontend import (
+    BoardName,
+    OptionalConfig,
+    RecordingPaths,
+    Warnings,
+    counted,
+    progress_bar,
+    say,
+    writing,
+)
 from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
     from chirptrack.conditioning import Block, Chain
+    from chirptrack.conditioning.counts import Counts
     from chirptrack.config import Settings
     from chirptrack.recordings import Recording
 
@@ -23,30 +33,35 @@ _COMPILING_S = 4
 
 
 def process(
-    recording: RecordingPath,
+    recording: RecordingPaths,
     config: OptionalConfig = None,
     csv: Annotated[Path | None, typer.Option(help="Also write the detections to this CSV file.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw them in this .png, .svg or .pdf file.")] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Leave out the JSON lines.")] = False,
+    board: BoardName = None,
 ) -> None:
     """Run the service's stages on a recording, and print its messages as JSON lines."""
     from chirptrack.conditioning import Chain
+    from chirptrack.inspection.doubts import recording_doubts
+    from chirptrack.inspection.watch import Watch
     from chirptrack.publishing.reporter import Reporter
     from chirptrack.recordings import open_recording
     from chirptrack.recordings.results import DetectionPlot, DetectionTable
     from chirptrack.runtime.kernels import kernels_cached
     from chirptrack.workers import BlockEstimator
 
-    source, settings = open_recording(recording, config)
+    source, settings = open_recording(recording, config, board=board)
     chain = Chain(settings, in_order=True)
     estimator, reporter = BlockEstimator(settings), Reporter(settings, uuid.uuid4().hex)
+    inputs = [path for path in (*recording, source.path, config) if path and path.exists()]
     for output in filter(None, (csv, plot)):
-        if output.exists() and any(output.samefile(other) for other in filter(None, (source.path, config))):
+        if output.exists() and any(map(output.samefile, inputs)):
             raise InputError(f"{output} is one of the inputs: write the results to another file")
         if not output.parent.is_dir():
             raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     picture = plot and DetectionPlot(plot, one_line(source.path.name), settings.array.build().field_of_view_deg)
-    detections = 0
+    detections, watch, warn = 0, Watch(settings, chain), Warnings()
+    warn([*source.warnings, *source.conflicts, *recording_doubts(source, settings)[0]])
     with writing(csv), ExitStack() as stack:
         outputs: list[Callable[[Any, Any], None]] = [picture.add] if picture else []
         if csv:
@@ -60,16 +75,20 @@ def process(
         for block in _blocks(source, settings, chain, advance):
             estimate = estimator.run(block)
             notice.cancel()
+            warn(watch.add(block.info, estimate))
             detections += len(estimate.sources)
             lines = [payload.decode() for _, payload in reporter.report(block.info, estimate)]
             if not quiet:
                 print(*lines, sep="\n")
             for add in outputs:
                 add(*map(json.loads, lines))
+    warn([*source.warnings, *watch.finish()])
+    if not chain.counts.blocks:
+        raise InputError(f"{source.path} gave no block: {_why_no_block(source, settings, chain.counts)}")
     if picture:
         with writing(plot):
             picture.save()
-    _summarise(source, chain, detections)
+    _summarise(source, chain.counts, detections, warn)
 
 
 def _blocks(
@@ -81,10 +100,7 @@ def _blocks(
     # Short frames keep the bar moving.
     for frame in source.frames(16 * settings.window.snapshots * _decimation(settings)):
         try:
-            for block in chain.cut(frame):
-                if chain.counts.blocks == 1:
-                    warn(settings.array.build().ambiguities(block.info.carrier_hz))
-                yield block
+            yield from chain.cut(frame)
         except FrameError as error:  # a later capture may be tuned better
             refusal = refusal or error
         advance(frame.snapshots)
@@ -99,15 +115,26 @@ def _decimation(settings: "Settings") -> int:
     return (settings.downconvert and settings.downconvert.decimation) or 1
 
 
-def _summarise(source: "Recording", chain: "Chain", detections: int) -> None:
-    counts = chain.counts
-    warn([*source.warnings, *chain.calibration_suspect.values()])
+def _why_no_block(source: "Recording", settings: "Settings", counts: "Counts") -> str:
+    if not source.holds(calibration=False):
+        return "all its captures are marked as calibration: give it to `chirptrack calibrate`"
+    if counts.non_finite_blocks:
+        return f"every block held NaN, infinity or huge values: check that the samples are {source.datatype}"
+    if counts.snapshots["settling"]:
+        return "what input.settle_s leaves after each retune is too short: lower it"
+    keys = "dwell.sweeps and [waveform]" if settings.dwell else "window.snapshots and downconvert.decimation"
+    if any(counts.breaks.values()):
+        return f"no stretch between its gaps and retunes is long enough: check {keys}"
+    return f"with {counted(counts.received, 'snapshot')}, it is too short for one block: check {keys}"
+
+
+def _summarise(source: "Recording", counts: "Counts", detections: int, warn: Warnings) -> None:
     if source.holds(calibration=True):
         warn(["the captures that are marked as calibration were left out"])
     if counts.non_finite_blocks:
         warn([f"{counted(counts.non_finite_blocks, 'block')} held NaN or infinity, and gave no message"])
-    elif not counts.blocks:
-        warn(["the recording is too short for one block: lower window.snapshots or downconvert.decimation"])
+    if counts.snapshots["settling"]:
+        warn([f"{counted(counts.snapshots['settling'], 'snapshot')} after a retune were left out, by input.settle_s"])
     gaps = f", {counts.missing:,} missing" if counts.missing else ""
     results = f"{counted(counts.blocks, 'block')}, {counted(detections, 'detection')}"
     say(f"{counted(counts.received, 'snapshot')}{gaps}: {results}")

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import Config, Timeout, counted, positive, progress_bar, say, warn
+from chirptrack.commands.frontend import BoardName, Config, Timeout, counted, positive, progress_bar, say, warn
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
     from chirptrack.conditioning.counts import Counts
     from chirptrack.config import Settings
     from chirptrack.ingest import Frame
+    from chirptrack.ingest.decoder import Decoder
     from chirptrack.ingest.live import LiveInput
 
 _MAX_PARTS = 100
@@ -26,14 +27,18 @@ def record(
     seconds: Annotated[float | None, typer.Option(help="Stop after this much signal, not at Ctrl-C.")] = None,
     timeout: Timeout = 30,
     force: Annotated[bool, typer.Option("--force", help="Replace a recording of the same name.")] = False,
+    board: BoardName = None,
 ) -> None:
     """Save the input stream as SigMF, unaltered, with the array's geometry, the times and the gaps."""
+    from chirptrack.boards import read_configuration
     from chirptrack.conditioning.counts import Counts
-    from chirptrack.config import load_settings
+    from chirptrack.config.settings import settings_from_table
+    from chirptrack.ingest import make_decoder
     from chirptrack.ingest.live import LiveInput
     from chirptrack.recordings.sigmf_writer import SigmfWriter, recording_paths
 
-    settings = load_settings(config)
+    settings = settings_from_table(read_configuration(config, board)[0], config)
+    decoder = make_decoder(settings)
     left_s, counts = positive("--seconds", seconds), Counts()
     name = recording_paths(output)[0].with_suffix("")
     writers: list[SigmfWriter] = []
@@ -52,7 +57,7 @@ def record(
     with LiveInput(settings, positive("--timeout", timeout)) as live, progress_bar(None) as advance:
         say(f"recording {settings.input.endpoint}; Ctrl-C stops")
         try:
-            for frame in _in_order(live, settings, counts):
+            for frame in _in_order(live, decoder, settings, counts):
                 if seconds is not None:
                     if frame.sample_rate_hz is None:
                         raise InputError("--seconds needs the sample rate, which is unknown: set input.sample_rate_hz")
@@ -69,7 +74,7 @@ def record(
             writers[-1].close()
         if not writers[0].snapshots:
             raise live.nothing_came()
-    warn(live.rejections.sentences())
+    warn([*live.rejections.sentences(), *decoder.warnings])
     if live.timed_out:
         warn([f"the stream was silent for {timeout:g} s, which ended the recording"])
     if dropped := sum(counts.snapshots.values()):
@@ -80,14 +85,14 @@ def record(
         say(f"wrote {counted(writer.snapshots, 'snapshot')} to {writer.meta_path}")
 
 
-def _in_order(live: "LiveInput", settings: "Settings", counts: "Counts") -> Iterator["Frame"]:
+def _in_order(live: "LiveInput", decoder: "Decoder", settings: "Settings", counts: "Counts") -> Iterator["Frame"]:
     """The frames that the service would use, so that `process` agrees with it."""
     from chirptrack.conditioning.sequencer import Sequencer
-    from chirptrack.ingest import FrameError, make_decoder
+    from chirptrack.ingest import FrameError
     from chirptrack.ingest.channels import ChannelPlan
 
     plan, sequencer = ChannelPlan(settings), Sequencer(settings.input.reorder_frames, counts)
-    for frame in live.frames(make_decoder(settings)):
+    for frame in live.frames(decoder):
         if frame is None or not frame.snapshots:
             yield from (each for each, _ in sequencer.expire(time.monotonic()))
             continue

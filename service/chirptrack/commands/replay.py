@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import OptionalConfig, RecordingPath, counted, progress_bar, say, warn
+from chirptrack.commands.frontend import BoardName, OptionalConfig, RecordingPaths, Warnings, counted, progress_bar, say
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _DRAIN_S = 30.0
 
 
 def replay(
-    recording: RecordingPath,
+    recording: RecordingPaths,
     config: OptionalConfig = None,
     endpoint: Annotated[
         str | None, typer.Option("--endpoint", "-e", help="Where to send, in place of input.endpoint.")
@@ -33,6 +33,7 @@ def replay(
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end, until Ctrl-C.")] = False,
     secret_key: Annotated[Path | None, typer.Option(help="Our key file, for an encrypted input.")] = None,
     server_key: Annotated[Path | None, typer.Option(help="The service's public key file.")] = None,
+    board: BoardName = None,
 ) -> None:
     """Stream a recording as native frames, to the service that the configuration describes."""
     from chirptrack.ingest import datatypes
@@ -40,12 +41,13 @@ def replay(
     from chirptrack_clients.publisher import FramePublisher
     from chirptrack_clients.security import curve_from
 
-    source, settings = open_recording(recording, config, needs_array=False)
+    source, settings = open_recording(recording, config, needs_array=False, board=board)
     if not speed >= 0:
         raise InputError(f"--speed {speed:g}: give a factor such as 1 or 10, or 0 for no pacing")
-    target = settings.input
+    target, warn = settings.input, Warnings()
+    warn([*source.warnings, *source.conflicts])
     if source.sample_rate_hz is None:
-        raise InputError(f"{recording} does not say its sample rate: set input.sample_rate_hz in --config")
+        raise InputError(f"{source.path} does not say its sample rate: set input.sample_rate_hz in --config")
     if target.format != "native":
         warn([f"these are native frames, not {target.format}: start the service with CHIRPTRACK_INPUT__FORMAT=native"])
     try:

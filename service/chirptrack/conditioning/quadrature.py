@@ -16,7 +16,7 @@ _NEAR_SHARE, _SWAPPED_DB = 1 / 8, 6
 
 def quadrature_warnings(samples: NDArray, channels: list[int], settings: Settings) -> list[str]:
     """`samples` is (channels, snapshots) in any input type, consecutive and not yet conjugated."""
-    if not datatypes.is_complex(samples.dtype) or samples.shape[1] < _MIN_SNAPSHOTS:
+    if not datatypes.is_complex(samples.dtype) or not channels or samples.shape[1] < _MIN_SNAPSHOTS:
         return []
     values = datatypes.to_float(samples)
     values = np.where(np.isfinite(values), values, 0).astype(np.complex128)
@@ -50,7 +50,7 @@ def _swap(values: NDArray[np.complex128], settings: Settings) -> str | None:
     above, below = power[1 : bins + 1].sum(), power[-bins:].sum()
     # An echo of a rising ramp beats below 0 Hz.
     near, far = (below, above) if ((waveform.bandwidth_hz or 0) > 0) != conjugate else (above, below)
-    if far <= near * 10 ** (_SWAPPED_DB / 10):
+    if far <= max(near * 10 ** (_SWAPPED_DB / 10), _NEAR_SHARE * power.sum()):
         return None
     other = {"dca1000": "dca1000-swapped", "dca1000-swapped": "dca1000"}.get(settings.input.layout)
     remedy = f'input.layout = "{other}"' if other else f"conditioning.conjugate = {str(not conjugate).lower()}"

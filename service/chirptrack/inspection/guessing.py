@@ -8,6 +8,8 @@ from chirptrack.ingest import datatypes
 MAX_GUESSED_CHANNELS = 64
 SAMPLE_BYTES = 1 << 19
 _MIN_VALUES = 512
+# A slow source near broadside turns the phase by less than this, both between sensors and between instants.
+_LEAST_TURN_RAD = 0.05
 
 
 def likelier_datatype(data: bytes, datatype: str) -> str | None:
@@ -17,6 +19,9 @@ def likelier_datatype(data: bytes, datatype: str) -> str | None:
     if len(data) < 8 * _MIN_VALUES:
         return None
     floats = [name for name in candidates if name[1] == "f" and _holds_floats(data, name)]
+    # Two floats also pass for a double, and a double of few digits for a zero and a float.
+    if {kind + "f32_le", kind + "f64_le"} <= set(floats) and (words := np.frombuffer(data, "u4", len(data) // 4)).any():
+        floats.remove(kind + ("f64_le" if words[::2].any() else "f32_le"))
     if datatype in floats:
         return None
     if floats:
@@ -68,6 +73,43 @@ def likelier_channels(data: bytes, datatype: str, channels: int | None) -> int |
     # A real tone at a simple fraction of the rate makes a longer pattern of its own.
     could_be_tone = best % channels == 0 and not datatypes.is_complex(dtype)
     return best if not could_be_tone and evidence[channels] < 0.7 * strongest else None
+
+
+def is_one_channel(data: bytes, datatype: str, channels: int) -> bool:
+    """Whether the phase moves on evenly from each sample to the next, with no step back to a first channel."""
+    dtype = datatypes.DTYPES[datatype]
+    if not datatypes.is_complex(dtype) or len(data) < _MIN_VALUES * channels * dtype.itemsize:
+        return False
+    values = np.nan_to_num(datatypes.to_float(np.frombuffer(data, dtype)), posinf=0, neginf=0).astype(np.complex128)
+    values -= values.mean()
+    turns = (values[1:] * values[:-1].conj())[: len(values) - channels].reshape(-1, channels)
+    means, mean = turns.mean(0), turns.mean()
+    is_steady = abs(mean) > 0.3 * (np.abs(values) ** 2).mean() and abs(np.angle(mean)) > _LEAST_TURN_RAD
+    return bool(is_steady and np.abs(means - mean).max() < _LEAST_TURN_RAD / 2 * abs(mean))
+
+
+def is_paired(data: bytes, datatype: str) -> bool:
+    """Whether the values go I, I, Q, Q. A signal's own I and Q are uncorrelated, but two samples of its I are not."""
+    if not datatype.startswith("c") or len(parts := _parts(data, datatype)) < 4 * _MIN_VALUES:
+        return False
+    fours = np.nan_to_num(parts[: len(parts) // 4 * 4], posinf=0, neginf=0).astype(np.float64).reshape(-1, 4)
+    fours -= fours.mean(0)
+    products = fours.T @ fours
+    as_read, unpaired = abs(products[0, 1] + products[2, 3]), abs(products[0, 2] + products[1, 3])
+    # Nearer to a half, I equals Q.
+    return bool(0.15 < as_read / (products.trace() or 1) < 0.4999 and unpaired < 0.1 * as_read)
+
+
+def unsigned_bits(data: bytes, datatype: str) -> int | None:
+    """The width of signed codes that were stored without their sign, which sends those below 0 to the top."""
+    part = datatypes.part_dtype(datatypes.DTYPES[datatype])
+    if (part.kind, part.itemsize) != ("i", 2) or (codes := np.frombuffer(data, part)).min() < 0:
+        return None
+    bits = int(codes.max()).bit_length()
+    if bits not in (10, 12, 14):
+        return None
+    low, _, _, high = quarters = np.bincount(codes >> (bits - 2), minlength=4) / len(codes)
+    return bits if min(low, high) > quarters[1:3].max() and min(low, high) > 0.1 else None
 
 
 def _pattern_strength(features: NDArray[np.complex128], period: int) -> float:

@@ -8,17 +8,20 @@ import numpy as np
 from chirptrack.conditioning.band import choose_band
 from chirptrack.conditioning.corrections import Corrections
 from chirptrack.conditioning.meter import FLOOR_DBFS, ChannelFigures
+from chirptrack.conditioning.quadrature import quadrature_warnings
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
 from chirptrack.ingest.channels import ChannelPlan
 from chirptrack.ingest.frame import Frame
 from chirptrack.inspection.survey import Survey, all_figures, twins
+from chirptrack.runtime.health import array_warnings
 
 REPORT_VERSION = 1
 _DEAD_DB = 20
 _CLIPPED_FRACTION = 1e-3
 _COHERENT = 0.3
+_QUADRATURE_SNAPSHOTS = 8192
 _RATE_TOLERANCE = 0.15
 
 
@@ -57,6 +60,8 @@ class Report:
         self._judge_settings(sample, settings, has_array)
         used = settings.conditioning.channel_map or range(len(self.channels))
         self._judge_channels([figures for figures in self.channels if figures.channel in used], settings)
+        present = [channel for channel in used if channel < len(self.channels)]
+        self.problems += quadrature_warnings(sample.samples[present, :_QUADRATURE_SNAPSHOTS], present, settings)
         for first, second in twins(sample.samples):
             if first in used and second in used:
                 self.problems.append(f"channels {first} and {second} are identical: the sender repeats one of them")
@@ -108,7 +113,7 @@ class Report:
             self.problems.append(str(error))
             return
         if band is not None:
-            self.notes += settings.array.build().ambiguities(band.center_hz)
+            self.notes += array_warnings(settings.array.build(), (band.sample_rate_hz, band.center_hz))
             if mistuning := corrections.mistuning(band.input_rate_hz, band.input_carrier_hz):
                 self.problems.append(mistuning)
 

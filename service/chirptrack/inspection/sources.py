@@ -4,20 +4,23 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 from chirptrack.config import Settings
-from chirptrack.config.frontend import MAX_CHANNELS, InputSettings
-from chirptrack.ingest import datatypes, pmt
+from chirptrack.config.frontend import InputSettings
+from chirptrack.ingest import pmt
 from chirptrack.ingest.channels import ChannelPlan
 from chirptrack.ingest.decoder import decoder_for
 from chirptrack.ingest.layouts import Packing
 from chirptrack.ingest.live import LiveInput, Message
 from chirptrack.ingest.sniffing import LOOKS, sniff
 from chirptrack.inspection import guessing
+from chirptrack.inspection.doubts import bare_layout, recording_doubts
 from chirptrack.inspection.report import Report
 from chirptrack.inspection.survey import Survey
 from chirptrack.recordings import Recording
-from chirptrack.recordings.bare import open_bare
+from chirptrack.recordings.bare import BARE, open_bare
+from chirptrack.recordings.recording import Note
 
 # Enough of a stream to tell its framing: this many bytes in at least three messages, or what comes in the time.
 _OPENING_MESSAGES = 3, 256
@@ -26,14 +29,12 @@ _MIN_SNAPSHOTS = 256
 
 def inspect_recording(recording: Recording, settings: Settings, has_array: bool, seconds: float) -> Report:
     report = Report(str(recording.path), recording.kind)
-    if recording.kind == "bare samples" and settings.input.layout == "interleaved":
-        with recording.path.open("rb") as file:
-            data = file.read(guessing.SAMPLE_BYTES)
-        datatype, channels = _bare_layout(data, recording.datatype, recording.channels, None, report.problems)
-        if report.problems:
-            tuning = recording.sample_rate_hz, recording.carrier_hz
-            recording = open_bare(recording.path, Packing(datatype, channels))
-            recording.sample_rate_hz, recording.carrier_hz = tuning
+    report.problems, datatype, channels = recording_doubts(recording, settings)
+    if recording.kind == BARE and (datatype, channels) != (recording.datatype, recording.channels):
+        likelier = open_bare(recording.path, Packing(datatype, channels))
+        recording = replace(
+            recording, datatype=likelier.datatype, datasets=likelier.datasets, warnings=likelier.warnings
+        )
     survey = Survey(None)
     for frame in recording.frames(calibration=not recording.holds(calibration=False)):
         survey.add(frame)
@@ -41,7 +42,8 @@ def inspect_recording(recording: Recording, settings: Settings, has_array: bool,
             break
     if survey.frames:
         report.add_survey(survey, settings, has_array)
-    report.problems += recording.warnings
+    report.problems += [warning for warning in recording.warnings if not isinstance(warning, Note)]
+    report.notes += [*(warning for warning in recording.warnings if isinstance(warning, Note)), *recording.conflicts]
     return report
 
 
@@ -57,14 +59,15 @@ def inspect_stream(settings: Settings, has_array: bool, seconds: float, timeout_
         if not has_array:  # with nothing configured, nothing is mismatched
             report.notes, report.problems = report.problems, []
         survey = Survey(source.reorder_frames)
-        for frame in live.frames(decoder_for(source, channels), itertools.chain(opening, messages)):
+        decoder = decoder_for(source, channels)
+        for frame in live.frames(decoder, itertools.chain(opening, messages)):
             if frame is not None:
                 live.keep_waiting()
                 survey.add(frame)
             is_idle_since = frame is None and time.monotonic() - opening[0][1] >= seconds
             if (survey.listened_s >= seconds or is_idle_since) and survey.counts.received >= _MIN_SNAPSHOTS:
                 break
-        report.problems += live.rejections.sentences()
+        report.problems += [*live.rejections.sentences(), *decoder.warnings]
         if live.oversized:
             report.problems.append(f"{live.oversized} messages were too large: raise input.max_message_bytes")
     if survey.frames:
@@ -112,26 +115,5 @@ def _real_framing(
         sizes = [len(payload) // step for payload, step in zip(payloads, steps, strict=False) if step > 0]
         item_bytes = None if source.item_bytes else max(sizes, default=None)
     data = b"".join(payload[: guessing.SAMPLE_BYTES] for payload in payloads)[: guessing.SAMPLE_BYTES]
-    datatype, channels = _bare_layout(data, source.datatype, channels, item_bytes, report.problems)
+    datatype, channels = bare_layout(data, source.datatype, channels, item_bytes, report.problems)
     return source.model_copy(update={"datatype": datatype}), channels
-
-
-def _bare_layout(
-    data: bytes, datatype: str, channels: int | None, item_bytes: int | None, problems: list[str]
-) -> tuple[str, int]:
-    """The likeliest datatype and number of channels."""
-    if other := guessing.likelier_datatype(data, datatype):
-        problems.append(f'the samples do not look like {datatype}: set input.datatype = "{other}"')
-        datatype = other
-    in_item, spare = divmod(item_bytes or 0, datatypes.DTYPES[datatype].itemsize)
-    if 1 < in_item <= MAX_CHANNELS and not spare:
-        found, evidence = in_item, f"each of GNU Radio's items holds {in_item} {datatype} samples"
-    else:
-        found = guessing.likelier_channels(data, datatype, channels) or channels or 1
-        evidence = f"the samples repeat a pattern every {found}" if found > 1 else "the channels cannot be told apart"
-    if found != channels:
-        expected = f", not {channels} channels" if channels else ""
-        problems.append(
-            f"{evidence}{expected}: " + (f"set input.channels = {found}" if found > 1 else "set input.channels")
-        )
-    return datatype, found

@@ -15,9 +15,8 @@ import numpy as np
 from chirptrack.errors import InputError
 from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings.binary import binary_dataset
-from chirptrack.recordings.recording import Note, Recording, Span
+from chirptrack.recordings.recording import MAX_SPANS, Note, Recording, Span
 
-MAX_PIECES = 1 << 20
 PAYLOAD_BYTES = 1456
 """Of a full packet."""
 PCAP_SIGNATURES = (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1")
@@ -197,8 +196,8 @@ def _merged(packets: Iterable[_Piece]) -> list[_Piece]:
             and last.locate(last.stop)[0] == packet.offset_bytes
         ):
             last.size_bytes += packet.size_bytes
-        elif len(pieces) == MAX_PIECES:
-            raise InputError(f"{packet.path} has over {MAX_PIECES:,} packets out of turn: capture it again")
+        elif len(pieces) == MAX_SPANS:
+            raise InputError(f"{packet.path} has over {MAX_SPANS:,} packets out of turn: capture it again")
         else:
             pieces.append(packet)
     return pieces

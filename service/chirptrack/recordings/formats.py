@@ -10,11 +10,13 @@ from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings import dca1000
 from chirptrack.recordings.array_files import open_arrays
 from chirptrack.recordings.bare import open_bare
+from chirptrack.recordings.gnuradio_file import detached_headers, open_gnuradio
+from chirptrack.recordings.heimdall_file import open_heimdall
 from chirptrack.recordings.joining import side_by_side
 from chirptrack.recordings.names import in_numeric_order, read_name
 from chirptrack.recordings.recording import Recording
 from chirptrack.recordings.sigmf_reader import open_sigmf, open_sigmf_archive
-from chirptrack.recordings.signatures import identify
+from chirptrack.recordings.signatures import identify, is_gnuradio
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
@@ -22,7 +24,13 @@ _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf", 
 def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) -> Recording:
     """`channels` is how many are expected in all. Several files are channels, or parts of a DCA1000 capture."""
     if len(paths) == 1:
-        return _open_file(paths[0], settings, channels)
+        recording = _open_file(paths[0], settings, channels)
+        if recording.kind == "SigMF" and recording.channels == 1 < (channels or 1):
+            recording.warnings.append(
+                "by its metadata the recording is one channel: give a file for each, or if it only lacks "
+                "core:num_channels, set input.channels"
+            )
+        return recording
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("one file is named twice: give each channel its own")
     in_order = in_numeric_order(list(paths))
@@ -50,8 +58,14 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
             return open_sigmf(path, settings.input.channels)
         case "SigMF archive":
             return open_sigmf_archive(path, settings.input.channels)
-        case "GNU Radio" | "Heimdall":
-            raise InputError(f"{path} has {kind}'s headers between its samples: save it as SigMF")
+        case "GNU Radio" if path.suffix == ".hdr":
+            return open_gnuradio(path.with_suffix(""), is_detached=True)
+        case "GNU Radio":
+            return open_gnuradio(path, is_detached=False)
+        case "bare" if detached_headers(path).is_file() and is_gnuradio(detached_headers(path)):
+            return open_gnuradio(path, is_detached=True)
+        case "Heimdall":
+            return open_heimdall(path)
         case "sound":
             return _open_sound(path, settings, channels)
     if channels is None:
@@ -88,6 +102,11 @@ def _open_sound(path: Path, settings: Settings, channels: int | None) -> Recordi
     recording, source = open_sound(path), settings.input
     carriers_hz = recording.spans[0].carrier_hz, read_name(path).carrier_hz
     if carriers_hz != (None, None) and recording.channels % 2 == 0:  # only an SDR's program gives one
+        if channels and recording.channels < 2 * channels:
+            raise InputError(
+                f"{path} is an SDR's recording of I and Q, so its {recording.channels} channels are those of "
+                f"{recording.channels // 2} of the {channels} sensors: give a file for each tuner, or correct [array]"
+            )
         return _tuned(as_complex(recording), recording.sample_rate_hz, next(filter(None, carriers_hz), None))
     # A channel map may pick real channels from a wider file, so then only input.channels can settle it.
     is_plain = settings.conditioning.channel_map is None or source.channels is not None

@@ -1,16 +1,19 @@
 """Opening any recording together with the configuration that goes with it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from chirptrack.boards import read_configuration
+from chirptrack.boards.infineon import recording_folder
 from chirptrack.config import Settings
-from chirptrack.config.files import read_table
 from chirptrack.config.settings import settings_from_table
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
+from chirptrack.ingest.tuning import TuningChoice
 from chirptrack.recordings.formats import open_files
 from chirptrack.recordings.recording import Recording
 
@@ -24,12 +27,15 @@ def states_array(table: dict[str, Any]) -> bool:
 
 
 def open_recording(
-    path: Path | Sequence[Path], config: Path | None, needs_array: bool = True
+    path: Path | Sequence[Path], config: Path | None, needs_array: bool = True, board: str | None = None
 ) -> tuple[Recording, Settings]:
-    """What the file says of its samples wins over `[input]`; what `[array]` says wins over the file."""
-    paths = [path] if isinstance(path, Path) else path
+    """Several paths are one recording's channels. `config` may be a radar chip's own, and `board` then names the board.
+
+    `input.tuning_from` says whose rate and carrier win. What `[array]` says wins over the file.
+    """
+    paths, config = locate([path] if isinstance(path, Path) else path, config)
     path = paths[0]
-    table = read_table(config) if config else {}
+    table, warnings = read_optional(config, board)
     has_array = states_array(table)
     origin = config or path
     settings = settings_from_table(table if has_array else with_stand_in_array(table), origin)
@@ -40,8 +46,8 @@ def open_recording(
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}; check the path") from None
     if not recording.snapshots:
         raise InputError(f"{path} holds no whole snapshot: check that it is the right file, and complete")
-    recording.sample_rate_hz = recording.sample_rate_hz or settings.input.sample_rate_hz
-    recording.carrier_hz = settings.input.carrier_hz
+    recording.warnings += warnings
+    _choose_tuning(recording, settings)
     if has_array:
         _compare_geometry(recording, settings)
     elif sum(position is not None for position in recording.positions_m) > 1:
@@ -49,6 +55,31 @@ def open_recording(
     elif needs_array:
         raise InputError(f"{path} does not say where the sensors are: give --config a file with an [array] section")
     return recording, settings
+
+
+def locate(paths: Sequence[Path], config: Path | None) -> tuple[list[Path], Path | None]:
+    """An Infineon recording is a folder, which holds its own configuration."""
+    if len(paths) == 1 and (folder := recording_folder(paths[0])):
+        own = folder / "config.json"
+        return [folder / "radar.npy"], config or (own if own.is_file() else None)
+    return list(paths), config
+
+
+def read_optional(config: Path | None, board: str | None) -> tuple[dict[str, Any], list[str]]:
+    if config is None and board is not None:
+        raise InputError("--board goes with a radar chip's own configuration: give that as --config")
+    return read_configuration(config, board) if config else ({}, [])
+
+
+def _choose_tuning(recording: Recording, settings: Settings) -> None:
+    choice, stated_hz = TuningChoice(settings.input, "the recording"), recording.sample_rate_hz
+    carriers_hz: dict[float | None, float | None] = {}
+    for carrier_hz in dict.fromkeys(span.carrier_hz for span in recording.spans):
+        recording.sample_rate_hz, carriers_hz[carrier_hz] = choice.choose(stated_hz, carrier_hz)
+        recording.conflicts = recording.conflicts or list(choice.warnings)
+    recording.carrier_hz = settings.input.carrier_hz
+    spans = tuple(replace(span, carrier_hz=carriers_hz[span.carrier_hz]) for span in recording.spans)
+    recording.datasets[0] = replace(recording.datasets[0], spans=spans)
 
 
 def with_stand_in_array(table: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
 from chirptrack.ingest.frame import Frame, span_ns
 
+MAX_SPANS = 1 << 20
 _FRAME_BYTES = 1 << 20
 
 Position = tuple[float, float, float]
@@ -66,6 +67,8 @@ class Recording:
     """By channel."""
     speed_m_s: float | None = None
     warnings: list[str] = field(default_factory=list)
+    conflicts: list[str] = field(default_factory=list)
+    """Where its rate or carrier differs from that in `[input]`, and which is used."""
 
     @property
     def channels(self) -> int:

@@ -91,6 +91,11 @@ def identify(path: Path) -> str:
     return "SigMF archive" if ".sigmf" in map(str.lower, path.suffixes[-2:]) else _BY_SUFFIX.get(suffix, "bare")
 
 
+def is_gnuradio(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(re.match(_READ["GNU Radio"], file.read(_OPENING_BYTES), re.DOTALL))
+
+
 def _holds_npy(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:

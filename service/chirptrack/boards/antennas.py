@@ -1,0 +1,72 @@
+"""Where the common evaluation boards have their antennas."""
+
+import re
+from dataclasses import dataclass
+
+from chirptrack.errors import InputError
+
+Place = tuple[float, float]
+"""(y, z), in steps of the board's pitch. For someone who faces the antennas, y runs to the right and z up."""
+
+
+@dataclass(frozen=True, slots=True)
+class Board:
+    name: str
+    band_hz: tuple[float, float]
+    pitch_m: float
+    receivers: tuple[Place, ...]
+    transmitters: tuple[Place, ...]
+    inverted: tuple[int, ...] = ()
+    """The receivers, from 0, that are fed from the opposite side, which turns their phase by 180 degrees."""
+    lanes: int = 2
+
+    def position_m(self, place: Place) -> list[float]:
+        return [0.0, place[0] * self.pitch_m, place[1] * self.pitch_m]
+
+
+BAND_60_HZ, BAND_77_HZ = (57e9, 64.1e9), (76e9, 81.1e9)
+_LINE = ((0, 0), (1, 0), (2, 0), (3, 0))
+_RAISED_MIDDLE = ((0, 0), (2, 1), (4, 0))
+
+XWR1443 = Board("xWR1443BOOST", BAND_77_HZ, 1.9e-3, _LINE, _RAISED_MIDDLE, lanes=4)
+XWR1642 = Board("xWR1642BOOST", BAND_77_HZ, 1.9e-3, _LINE, ((0, 0), (4, 0)))
+XWR1843 = Board("xWR1843BOOST", BAND_77_HZ, 1.9e-3, _LINE, _RAISED_MIDDLE)
+XWR1843_AOP = Board("xWR1843AOP", BAND_77_HZ, 1.9e-3, _LINE[::-1], ((0, 0), (0, -1), (0, -2)))
+XWR6843_ISK = Board("xWR6843ISK", BAND_60_HZ, 2.5e-3, _LINE, _RAISED_MIDDLE)
+XWR6843_ODS = Board(
+    "xWR6843ISK-ODS", BAND_60_HZ, 2.426e-3, ((0, 0), (0, -1), (1, -1), (1, 0)), ((0, 0), (2, 0), (2, -2)), (1, 2)
+)
+XWR6843_AOP = Board(
+    "xWR6843AOP", BAND_60_HZ, 2.5e-3, ((1, -1), (1, 0), (0, -1), (0, 0)), ((0, 0), (2, -2), (0, -2)), (1, 3)
+)
+BGT60TR13C = Board("BGT60TR13C", BAND_60_HZ, 2.5e-3, ((0, 0), (1, -1), (1, 0)), ((0, 0),))
+
+TI_BOARDS = (XWR1443, XWR1642, XWR1843, XWR1843_AOP, XWR6843_ISK, XWR6843_ODS, XWR6843_AOP)
+# Names as they are printed on boards and as TI's visualizer gives its platforms, without the maker's letters.
+_NAMES = {
+    r"(14xx|1443|1243|2243)(boost)?": XWR1443,
+    r"(16xx|1642)(boost)?": XWR1642,
+    r"(18xx|1843)(boost)?": XWR1843,
+    r"(18xx|1843)aop": XWR1843_AOP,
+    r"(6[48]xx|6[48]43)(isk)?": XWR6843_ISK,
+    r"(6[48]xx|6[48]43)(isk)?ods": XWR6843_ODS,
+    r"(6[48]xx|6[48]43)aop": XWR6843_AOP,
+    r"60tr13c": BGT60TR13C,
+}
+
+
+def find_board(name: str) -> Board | None:
+    letters = re.sub(r"[\W_]", "", name.lower())
+    matches = (
+        board for pattern, board in _NAMES.items() if re.fullmatch(f"([xai]wr|(demo)?bgt)?{pattern}(evm)?", letters)
+    )
+    return next(matches, None)
+
+
+def named_board(name: str, choices: tuple[Board, ...]) -> Board:
+    if (board := find_board(name)) is None or board not in choices:
+        raise InputError(
+            f"--board {name[:40]}: for this file, name one of {', '.join(each.name for each in choices)}. For another "
+            "board, give `chirptrack configure` the nearest, and edit the positions that it prints"
+        )
+    return board

@@ -1,0 +1,41 @@
+"""For a run through a recording, the warnings that the service would give for the same samples."""
+
+import math
+
+from chirptrack.conditioning import BlockInfo, Chain
+from chirptrack.config import Settings
+from chirptrack.estimation.result import Estimate
+from chirptrack.runtime.fit import FitWatch
+from chirptrack.runtime.health import array_warnings
+
+# The service looks once a second. A recording has no such clock, and the fit's watch remembers about this many blocks.
+_REVIEW_BLOCKS = 16
+_MAX_TUNINGS = 16
+
+
+class Watch:
+    def __init__(self, settings: Settings, chain: Chain) -> None:
+        self._array, self._chain, self._fit = settings.array.build(), chain, FitWatch()
+        self._tunings: set[tuple[float, float]] = set()
+        self._blocks = 0
+
+    def add(self, info: BlockInfo, estimate: Estimate) -> list[str]:
+        """The warnings that stand after this block, if it is time to look."""
+        warnings = []
+        if (tuning := (info.sample_rate_hz, info.carrier_hz)) not in self._tunings and len(
+            self._tunings
+        ) < _MAX_TUNINGS:
+            self._tunings.add(tuning)
+            warnings += array_warnings(self._array, tuning)
+        self._fit.add(estimate, info.snapshots / info.sample_rate_hz)
+        self._blocks += 1
+        return warnings + self._review(info.time_s) if self._blocks % _REVIEW_BLOCKS == 1 else warnings
+
+    def finish(self) -> list[str]:
+        """A fit that is poor at the end counts as lasting, since the recording may be too short to show it."""
+        self._fit.review(0)
+        return self._review(math.inf)
+
+    def _review(self, time_s: float) -> list[str]:
+        self._fit.review(time_s)
+        return [*self._chain.warnings, *self._chain.calibration_suspect.values(), *filter(None, [self._fit.complaint])]
