@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from chirptrack import InputError
 from chirptrack.ingest import FrameError, datatypes, make_decoder
 from chirptrack.ingest.pmt import parse_header
 from tests.support.frontend import CARRIER_HZ, RATE_HZ, interleaved, noise, settings_with, tagged
@@ -161,6 +162,11 @@ def test_a_wrong_vector_length_names_the_settings():
     with pytest.raises(FrameError, match=r"8 cf32_le channels, not 4: .*input\.channels") as caught:
         decode([tagged(DATA[:640], 10 * number) for number in range(3)])
     assert caught.value.reason == "channels"
+
+
+def test_a_layout_for_bare_samples_is_refused():
+    with pytest.raises(InputError, match="describes bare samples"):
+        decoder_with(layout="planar")
 
 
 def test_tags_of_the_wrong_shape_are_ignored():

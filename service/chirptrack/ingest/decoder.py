@@ -5,6 +5,7 @@ from typing import Protocol
 
 from chirptrack.config import Settings
 from chirptrack.config.frontend import InputSettings
+from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
 from chirptrack.ingest.datatypes import Buffer
@@ -26,10 +27,14 @@ class Decoder(Protocol):
 def make_decoder(settings: Settings) -> Decoder:
     if settings.input.format == "raw" and settings.input.sample_rate_hz is None:
         raise InputError('input.format = "raw" carries no sample rate: set input.sample_rate_hz')
-    return decoder_for(settings.input, ChannelPlan(settings).assumed)
+    if settings.input.format == "gnuradio" and settings.input.layout != "interleaved":
+        raise InputError(
+            f'input.layout = "{settings.input.layout}" describes bare samples: remove it, or set format = "raw"'
+        )
+    return decoder_for(settings.input, ChannelPlan(settings).assumed, settings.waveform)
 
 
-def decoder_for(source: InputSettings, channels: int) -> Decoder:
+def decoder_for(source: InputSettings, channels: int, waveform: WaveformSettings | None = None) -> Decoder:
     if source.format == "native":
         return NativeDecoder(source)
-    return GnuRadioDecoder(source, channels) if source.format == "gnuradio" else RawDecoder(source, channels)
+    return GnuRadioDecoder(source, channels) if source.format == "gnuradio" else RawDecoder(source, channels, waveform)

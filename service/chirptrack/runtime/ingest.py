@@ -43,6 +43,7 @@ class Ingest:
         self._rejection = ""
         self._frame_s: float | None = None
         self._channels_s = 0.0
+        self._sample_warnings: list[str] = []
         self._cut: list[tuple[int, tuple[Any, ...]]] = []
 
     def run(self, receiver: Receiver) -> None:
@@ -111,6 +112,7 @@ class Ingest:
         channels = None
         if now_s > self._channels_s + _CHANNEL_FIGURES_S and (figures := chain.channel_figures()):
             channels, self._channels_s = [each._asdict() for each in figures], now_s
+            self._sample_warnings = chain.warnings
         totals = InputCounts(
             frames=self._frames,
             bytes=self._bytes,
@@ -125,8 +127,10 @@ class Ingest:
             breaks=dict(counts.breaks.items()),
         )
         suspect: dict[str, str] = dict(chain.calibration_suspect.items())
-        report = IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels)
-        self._parent.send(report._replace(warnings=self._decoder.warnings))
+        warnings = (*self._decoder.warnings, *self._sample_warnings)
+        self._parent.send(
+            IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels, warnings)
+        )
 
 
 def _main(parent: Link) -> None:
