@@ -35,9 +35,10 @@ def test_staggered_lossy_12_bit_streams_give_the_bearing(tmp_path):
         options = ["--streams", "0x1F,7,300,2", "--listen", f"127.0.0.1:{port}", "--endpoint", service.input_endpoint]
         with Bridge("vita49", *options) as bridge:
             bridge.wait_for_log("listening")
-            service.wait_for_status(lambda status: "a sender is connected" in status["reason"])
-            for datagram in datagrams:
-                radio.sendto(datagram, ("127.0.0.1", port))
+            service.wait_for_sender()
+            with bridge.paused():
+                for datagram in datagrams:
+                    radio.sendto(datagram, ("127.0.0.1", port))
             detections = service.wait_for("detections", 11)
             counts = bridge.stop()
     assert counts == {

@@ -217,6 +217,11 @@ class Service:
 
         return self.wait(match, "a status message", timeout_s)
 
+    def wait_for_sender(self):
+        """Until a sender that has sent nothing yet is connected, and has had a status's time to be subscribed to."""
+        for _ in range(2):
+            self.wait_for_status(lambda status: "a sender is connected" in status["reason"])
+
     def get(self, path):
         """(status, text)."""
         try:

@@ -5,7 +5,10 @@ import json
 import numpy as np
 import zmq
 
+from chirptrack.config.frontend import InputSettings
+from chirptrack.ingest.native import NativeDecoder
 from chirptrack.simulation import Simulator, load_scene
+from tests.support.service import TIMEOUT_S
 
 BLOCK = 128
 PAPER_ANGLES_DEG = [-25, -8, 8, 25]
@@ -62,3 +65,30 @@ class Wire:
 
     def send_blocks(self, blocks, first=0):
         self.send(*(native(block, (first + number) * BLOCK) for number, block in enumerate(blocks)))
+
+
+class Sink:
+    """Stands for the service behind a bridge that is given `options`."""
+
+    def __init__(self):
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PULL)
+        self._socket.rcvtimeo = 1000 * TIMEOUT_S
+        self._handshakes = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._socket.bind("tcp://127.0.0.1:*")
+        self.endpoint = self._socket.last_endpoint.decode()
+        self.options = ["--endpoint", self.endpoint, "--push", "--connect"]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self._socket.disable_monitor()
+        self._context.destroy(linger=0)
+
+    def wait_for_sender(self):
+        assert self._handshakes.poll(1000 * TIMEOUT_S), "no sender connected"
+
+    def receive(self):
+        (frame,) = NativeDecoder(InputSettings()).decode(self._socket.recv_multipart(), 0)
+        return frame

@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -40,10 +40,11 @@ class Run:
     """Consecutive snapshots that are ready for the service."""
 
     samples: NDArray
-    """(channels, snapshots)"""
+    """(channels, snapshots), or (channels, snapshots, 2) for integer I and Q"""
     sample_index: int
     time_ns: int | None
-    sample_rate_hz: float
+    sample_rate_hz: float | None
+    """None here and in the next leaves the value to the service's configuration."""
     carrier_hz: float | None
 
 
@@ -53,6 +54,7 @@ class Tally:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._warned_s: dict[str, float] = {}
+        self._doubts: deque[str] = deque(maxlen=16)
 
     def warn(self, name: str, message: object, count: int = 1) -> None:
         self.counts[name] += count
@@ -60,6 +62,12 @@ class Tally:
         if now_s - self._warned_s.get(name, -math.inf) >= _WARNING_INTERVAL_S:
             self._warned_s[name] = now_s
             log.warning("%s (%s: %d)", message, name, self.counts[name])
+
+    def warn_once(self, message: str) -> None:
+        """Of a standing doubt, which is no event to count."""
+        if message not in self._doubts:
+            self._doubts.append(message)
+            log.warning("%s", message)
 
 
 class Outlet:
@@ -69,19 +77,22 @@ class Outlet:
         self.tally = Tally()
         self.stopping = threading.Event()
         self._publisher = publisher
-        self._described: tuple[int, float, float | None] | None = None
+        self._described: tuple[int, float | None, float | None] | None = None
 
     def send(self, run: Run) -> None:
-        channels, snapshots = run.samples.shape
+        channels, snapshots = run.samples.shape[:2]
         if self._described != (described := (channels, run.sample_rate_hz, run.carrier_hz)):
             self._described = described
-            carrier = "no carrier given" if run.carrier_hz is None else f"carrier {run.carrier_hz:.12g} Hz"
-            log.info("forwarding %d channels at %.12g samples/s, %s", channels, run.sample_rate_hz, carrier)
+            rate = "" if run.sample_rate_hz is None else f" at {run.sample_rate_hz:.12g} samples/s"
+            carrier = "" if run.carrier_hz is None else f", carrier {run.carrier_hz:.12g} Hz"
+            log.info("forwarding %d channels%s%s", channels, rate, carrier)
         self._publisher.sample_rate_hz, self._publisher.carrier_hz = run.sample_rate_hz, run.carrier_hz
-        step = _FRAME_BYTES // (channels * run.samples.itemsize)
+        step = _FRAME_BYTES // run.samples[:, :1].nbytes
         for first in range(0, snapshots, step):
             frame = run.samples[:, first : first + step]
-            time_ns = None if run.time_ns is None else run.time_ns + round(1e9 * first / run.sample_rate_hz)
+            time_ns = None
+            if run.time_ns is not None and run.sample_rate_hz is not None:
+                time_ns = run.time_ns + round(1e9 * first / run.sample_rate_hz)
             if self._publisher.send(frame, sample_index=run.sample_index + first, time_ns=time_ns):
                 self.tally.counts["sent_snapshots"] += frame.shape[1]
             else:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack_clients.bridging.command import Run, Unusable
+from chirptrack_clients.bridging.command import Unusable
 
 MAX_CHANNELS = 32
 MAX_PAYLOAD_BYTES = 128 << 20
@@ -18,17 +18,16 @@ Read = Callable[[int], bytes | bytearray]
 
 _V1_MAGIC, _V2_MAGIC = b"\x5a\xb9\xf7\x2b", b"MCHQ"
 # What follows the sync word in the 1024-byte header, with the fields that we do not use as padding.
-_V1_HEADER = struct.Struct("<I20xI8xQ8xQI4xQ4xI12xII128xII4xI768xI")
+_V1_HEADER = struct.Struct("<I20xI8xQ8xQI4xQ4xI12xII128sII4xI768xI")
 _V1_VERSION = 7
 _V1_DATA, _V1_CALIBRATION = 0, 3
 _V2_HEADER = struct.Struct(">7I")
 _V2_CONVERGED, _V2_STALE = 4, 0x200
+_V2_INCOHERENT = 0x400 | 0x800 | 0x1000  # a wideband scan, independent tuners, or dongles that are no Kraken
 # Heimdall 2 goes on reporting convergence after a retune; its own client distrusts this much data.
 _V2_SETTLING_S = 4.0
-# Heimdall 1 stamps a frame with the host's clock on reading a USB buffer, and one of those lasts 0.11 s by default.
-_STAMP_JITTER_S = 0.25
-# A longer step of the host's clock is more likely a correction of that clock than an outage.
-_MAX_GAP_S = 3600.0
+# Its noise flag is read as a frame is sent, when the samples queued behind it still hold noise. Its client waits too.
+_V2_NOISE_TAIL_S = 0.75
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +43,8 @@ class Capture:
     counter: int
     """Grows by one for each frame, usable or not, modulo 2**32."""
     overdriven: bool
+    gains_db: tuple[float, ...]
+    """Of each channel; negative if automatic."""
 
 
 class LostFraming(Exception):
@@ -55,7 +56,7 @@ def read_version_1(read: Read) -> Capture:
     _check_magic(bytes(read(4)), _V1_MAGIC)
     fields = _V1_HEADER.unpack(read(_V1_HEADER.size))
     kind, channels, carrier_hz, rate_hz, snapshots, end_ms, counter, bits, overdrive = fields[:9]
-    samples_aligned, phases_aligned, noise_source, version = fields[9:]
+    gains, samples_aligned, phases_aligned, noise_source, version = fields[9:]
     if version != _V1_VERSION:
         raise LostFraming(f"header version {version}: install a Heimdall that sends version {_V1_VERSION}")
     payload = read(_payload_bytes(channels, snapshots, bits))
@@ -68,7 +69,8 @@ def read_version_1(read: Read) -> Capture:
     if bits != 32 or rate_hz == 0 or end_ms >= 2**63 // 10**6:
         raise Unusable("malformed_frames", f"a frame has {bits}-bit samples at {rate_hz} Hz and the time {end_ms} ms")
     samples = np.frombuffer(payload, "<c8").reshape(channels, snapshots)
-    return Capture(samples, rate_hz, carrier_hz, end_ms * 10**6, counter, overdrive != 0)
+    gains_db = tuple(tenths / 10 for tenths in struct.unpack_from(f"<{channels}I", gains))
+    return Capture(samples, rate_hz, carrier_hz, end_ms * 10**6, counter, overdrive != 0, gains_db)
 
 
 class Version2Reader:
@@ -79,13 +81,14 @@ class Version2Reader:
         self._clock_ns = clock_ns
         self._counter = 0
         self._tuning: tuple[float, int] | None = None
-        self._settling_s = 0.0
+        self._settling_s = self._noise_tail_s = 0.0
 
     def __call__(self, read: Read) -> Capture:
         _check_magic(bytes(read(4)), _V2_MAGIC)
         channels, snapshots, state, noise_source, retunes, _, retuning = _V2_HEADER.unpack(read(_V2_HEADER.size))
         size = _payload_bytes(channels, snapshots, 8)
-        carriers_hz = struct.unpack("<" + "f4x" * channels, read(8 * channels))
+        tuners = struct.unpack(f"<{2 * channels}f", read(8 * channels))
+        carriers_hz, gains_db = tuners[::2], tuners[1::2]
         codes = np.frombuffer(read(size), np.uint8)
         self._counter += 1
         if snapshots == 0:
@@ -95,57 +98,18 @@ class Version2Reader:
         if self._tuning not in (None, (carriers_hz[0], retunes)):
             self._settling_s = _V2_SETTLING_S
         self._tuning = (carriers_hz[0], retunes)
-        settling = self._settling_s > 0
+        settling, noisy = self._settling_s > 0, noise_source or self._noise_tail_s > 0
         self._settling_s -= snapshots / self._rate_hz
-        if noise_source:
+        self._noise_tail_s = _V2_NOISE_TAIL_S if noise_source else self._noise_tail_s - snapshots / self._rate_hz
+        if noisy:
             raise Unusable("calibration_frames", "Heimdall is calibrating; withholding its frames")
-        if len(set(carriers_hz)) > 1:
-            raise Unusable("unsynchronised_frames", "the channels are tuned apart: turn Heimdall's wideband mode off")
+        if len(set(carriers_hz)) > 1 or state & _V2_INCOHERENT:
+            raise Unusable("unsynchronised_frames", "the channels are tuned apart: put Heimdall in its coherent mode")
         if state & 0xFF != _V2_CONVERGED or state & _V2_STALE or retuning or settling:
             raise Unusable("unsynchronised_frames", "Heimdall has not aligned its channels; withholding its frames")
         samples = ((codes.astype(np.float32) - 128) / 127).view(np.complex64).reshape(channels, snapshots)
         overdriven = bool(codes.max() == 255)
-        return Capture(samples, self._rate_hz, carriers_hz[0], self._clock_ns(), self._counter, overdriven)
-
-
-class Timeline:
-    """Gives captures a sample index that jumps at every break, by about the time that passed."""
-
-    def __init__(self) -> None:
-        self._last: Capture | None = None
-        self._next_index = 0
-        self._anchor = (
-            0,
-            0,
-        )  # (index, time_ns) at the last break: host stamps jitter, so the samples keep time between
-        self._broken = False
-
-    def interrupt(self) -> None:
-        """The next capture does not follow the last, whatever its counter says."""
-        self._broken = True
-
-    def place(self, capture: Capture, trust_stamps: bool) -> tuple[Run, int]:
-        """The capture as a run, and the snapshots missing before it. Trusted stamps can reveal a break themselves."""
-        snapshots, rate_hz = capture.samples.shape[1], capture.sample_rate_hz
-        start_ns = max(0, capture.end_ns - round(1e9 * snapshots / rate_hz))
-        missing = 0 if self._last is None else self._missing(self._last, capture, start_ns, trust_stamps)
-        index = self._next_index + missing
-        if missing or self._last is None:
-            self._anchor = (index, start_ns)
-        self._last, self._next_index, self._broken = capture, index + snapshots, False
-        time_ns = self._anchor[1] + round(1e9 * (index - self._anchor[0]) / rate_hz)
-        return Run(capture.samples, index, time_ns, rate_hz, capture.carrier_hz), missing
-
-    def _missing(self, last: Capture, capture: Capture, start_ns: int, trust_stamps: bool) -> int:
-        snapshots, rate_hz = capture.samples.shape[1], capture.sample_rate_hz
-        skipped = (capture.counter - last.counter - 1) % 2**32
-        stamped_s = (start_ns - last.end_ns) / 1e9
-        slack_s = max(_STAMP_JITTER_S, 0.75 * snapshots / rate_hz)
-        unbroken = not self._broken and (last.sample_rate_hz, last.carrier_hz) == (rate_hz, capture.carrier_hz)
-        # Counting frames is exact, but not if those skipped were of another length, or were lost before being counted.
-        if unbroken and (not trust_stamps or abs(stamped_s - skipped * snapshots / rate_hz) <= slack_s):
-            return skipped * snapshots
-        return max(1, round(stamped_s * rate_hz)) if stamped_s < _MAX_GAP_S else 1
+        return Capture(samples, self._rate_hz, carriers_hz[0], self._clock_ns(), self._counter, overdriven, gains_db)
 
 
 def _check_magic(magic: bytes, expected: bytes) -> None:

@@ -18,9 +18,10 @@ SAMPLE_COUNT, PICOSECONDS, FREE_COUNT = 1, 2, 3
 VALID_DATA, SPECTRAL_INVERSION, OVER_RANGE, SAMPLE_LOSS = 18, 14, 13, 12
 
 _CONTEXT = 4
-_DIFI_DATA_CLASS = 0x6A621E_0000_0000
+_DIFI_OUI = 0x6A621E
+_DIFI_DATA_CLASS = _DIFI_OUI << 32
 _SIGNED, _FLOAT32, _FLOAT64, _UNSIGNED = 0, 14, 15, 16
-_RF_FREQUENCY, _RF_OFFSET, _SAMPLE_RATE, _STATE, _PAYLOAD_FORMAT = 27, 26, 21, 16, 15
+_IF_FREQUENCY, _RF_FREQUENCY, _RF_OFFSET, _SAMPLE_RATE, _STATE, _PAYLOAD_FORMAT = 28, 27, 26, 21, 16, 15
 # A context's fields stand in the falling order of their indicator bits; none below 15 matters here.
 _FIELD_BYTES = {bit: 4 if bit in (30, 24, 23, 22, 19, 18, 16) else 8 for bit in range(30, 14, -1)}
 _MORE_INDICATORS = 0b1000_1110
@@ -36,6 +37,15 @@ class PayloadFormat:
     link_efficient: bool = True
     """Fields follow one another without gaps; otherwise none straddles two 32-bit words."""
     channels: int = 1
+    little_endian: bool = False
+    """Against the standard. It concerns only items that fill fields of 16 or 32 bits."""
+
+
+# gr-difi announces fields of twice the item's width, which DIFI forbids, then packs the items in its host's byte order.
+_GR_DIFI_FORMATS = {
+    0xA00003C7_00000000: PayloadFormat(8, 8),
+    0xA00007CF_00000000: PayloadFormat(16, 16, little_endian=True),
+}
 
 
 @dataclass(slots=True)
@@ -48,6 +58,8 @@ class Data:
     payload: memoryview
     pad_bits: int
     trailer: int
+    count: int
+    """Of the stream's data packets, modulo 16."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +72,8 @@ class Context:
     rf_offset_hz: float | None
     state: int | None
     payload_format: PayloadFormat | None
+    if_frequency_hz: float | None = None
+    """Where in the samples the RF frequency lies."""
 
 
 def indicator(word: int, bit: int) -> bool | None:
@@ -99,7 +113,7 @@ def parse(packet: memoryview) -> Data | Context | None:
         # Samples read as a context would spoil their stream until the next true one.
         if class_id & 0xFFFFFF_0000FFFF == _DIFI_DATA_CLASS:
             raise Unusable("malformed_packets", "a context packet has the class of DIFI's data packets")
-        return _context(stream_id, body)
+        return _context(stream_id, body, is_difi=class_id >> 32 & 0xFFFFFF == _DIFI_OUI)
     if word >> 24 & 1:
         raise Unusable("unsupported_packets", "the packets hold spectra: set the radio to send samples")
     seconds = next(fields) if seconds_kind else 0
@@ -107,7 +121,7 @@ def parse(packet: memoryview) -> Data | Context | None:
     if fraction_kind == PICOSECONDS and fraction >= 10**12:
         raise Unusable("malformed_packets", f"a timestamp has {fraction} picoseconds, which is over a second")
     pad_bits, trailer = class_id >> 59, int.from_bytes(packet[end:])
-    return Data(stream_id, seconds_kind, fraction_kind, seconds, fraction, body, pad_bits, trailer)
+    return Data(stream_id, seconds_kind, fraction_kind, seconds, fraction, body, pad_bits, trailer, word >> 16 & 15)
 
 
 def decode(data: Data, form: PayloadFormat) -> NDArray[np.complex64] | NDArray[np.float32]:
@@ -128,7 +142,7 @@ def _integers(data: Data, form: PayloadFormat) -> NDArray[np.float32]:
     width = form.field_bits
     payload_bits = max(0, 8 * len(data.payload) - data.pad_bits)
     if form.item_format == _SIGNED and form.item_bits == width and width in (8, 16, 32):
-        whole = np.frombuffer(data.payload, f">i{width // 8}", payload_bits // width)
+        whole = np.frombuffer(data.payload, f"{'<' if form.little_endian else '>'}i{width // 8}", payload_bits // width)
         return np.multiply(whole, 2.0 ** (1 - width), dtype=np.float32)
     # Gather the eight bytes from where each item starts, and shift it to the top of them, which puts its sign in place.
     first_byte, shift = _item_places(payload_bits, width, form.link_efficient)
@@ -156,7 +170,7 @@ def _prefix(has_stream: bool, has_class: int, has_seconds: int, has_fraction: in
     return struct.Struct(">4x" + "".join(code for code, present in fields if present))
 
 
-def _context(stream_id: int, body: memoryview) -> Context:
+def _context(stream_id: int, body: memoryview, is_difi: bool) -> Context:
     indicators = int.from_bytes(body[:4])
     offset = 4 * (1 + (indicators & _MORE_INDICATORS).bit_count())
     fields = {}
@@ -169,16 +183,19 @@ def _context(stream_id: int, body: memoryview) -> Context:
         raise Unusable("malformed_packets", "a context packet's length does not match the fields that it announces")
     if indicators >> 7 & 1:
         raise Unusable("unsupported_packets", "a context packet has field attributes: give its values as options")
-    rate_hz, rf_hz, offset_hz = (
-        fields[bit] / _TICKS_PER_HZ if bit in fields else None for bit in (_SAMPLE_RATE, _RF_FREQUENCY, _RF_OFFSET)
+    rate_hz, rf_hz, offset_hz, if_hz = (
+        fields[bit] / _TICKS_PER_HZ if bit in fields else None
+        for bit in (_SAMPLE_RATE, _RF_FREQUENCY, _RF_OFFSET, _IF_FREQUENCY)
     )
     if rate_hz is not None and rate_hz < 1:
         raise Unusable("malformed_packets", f"a context packet gives a sample rate of {rate_hz:g} Hz")
-    form = _payload_format(fields[_PAYLOAD_FORMAT] % 2**64) if _PAYLOAD_FORMAT in fields else None
-    return Context(stream_id, rate_hz, rf_hz, offset_hz, fields.get(_STATE), form)
+    form = _payload_format(fields[_PAYLOAD_FORMAT] % 2**64, is_difi) if _PAYLOAD_FORMAT in fields else None
+    return Context(stream_id, rate_hz, rf_hz, offset_hz, fields.get(_STATE), form, if_hz)
 
 
-def _payload_format(field: int) -> PayloadFormat:
+def _payload_format(field: int, is_difi: bool) -> PayloadFormat:
+    if is_difi and field in _GR_DIFI_FORMATS:
+        return _GR_DIFI_FORMATS[field]
     word, repeats, channels = field >> 32, field >> 16 & 0xFFFF, (field & 0xFFFF) + 1
     components, item_format, repeated_or_tagged = word >> 29 & 3, word >> 24 & 31, word >> 16 & 0xFF
     field_bits, item_bits = (word >> 6 & 63) + 1, (word & 63) + 1

@@ -1,8 +1,9 @@
 """From the VITA 49 datagrams of an array's streams to runs of whole snapshots."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -18,29 +19,54 @@ _GPS_TO_UNIX_S = 315_964_800 - 18
 _RING_SAMPLES = 1 << 23
 # A longer step of the timestamps is more likely a correction of the clock than an outage.
 _MAX_GAP_S = 3600
+# After this much silence, and the skew, a missing packet is given up.
+_IDLE_S = 0.2
+# Of the 16 values of a packet count, these many are taken to lie behind the latest.
+_COUNTS_BEHIND = 4
 
 
 @dataclass(frozen=True)
 class Options:
-    """The first three, where given, win over the context packets."""
+    """Those that may be None win over the context packets where they are given."""
 
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     bits: int | None = None
     skew_s: float = 0.05
     jitter_snapshots: float = 1.5
+    byte_order: str | None = None
 
 
 @dataclass
 class _Stream:
-    """What a stream's context packets have said so far."""
+    """What a stream's packets have said so far."""
 
     sample_rate_hz: float | None = None
     rf_frequency_hz: float | None = None
     rf_offset_hz: float = 0.0
+    if_frequency_hz: float = 0.0
     payload_format: vita.PayloadFormat | None = None
     valid: bool = True
     inverted: bool = False
+    last_packet: tuple[int, int] | None = None
+    """(stamp in ps, count)"""
+    is_counted: bool = False
+    """Its stamps have been seen to stand still, so its packet count keeps the time."""
+
+    @property
+    def rf_hz(self) -> float:
+        return (self.rf_frequency_hz or 0.0) + self.rf_offset_hz
+
+    def carrier_hz(self, sample_rate_hz: float, is_complex: bool) -> float | None:
+        """What 0 Hz in the samples stands for, once any inversion is undone."""
+        if self.rf_frequency_hz is None:
+            return None
+        rf_hz, if_hz = self.rf_hz, self.if_frequency_hz
+        if is_complex and abs(if_hz) > sample_rate_hz / 2:
+            return rf_hz  # an analogue IF ahead of the down-converter, or gr-difi's nominal 100 MHz
+        # Where the IF appears: a real one above half the rate is undersampled, and may come out below 0 Hz.
+        if_hz = math.remainder(if_hz, sample_rate_hz)
+        return rf_hz + if_hz if self.inverted else rf_hz - if_hz
 
 
 class _Layout(NamedTuple):
@@ -80,10 +106,10 @@ class Assembler:
             except Unusable as error:
                 self._tally.warn(error.reason, error)
 
-    def release(self, idle: bool = False) -> None:
+    def release(self, silent_s: float = 0.0) -> None:
         """Send what is whole. When the link is idle, no whole snapshot waits behind a missing packet."""
         if self._window is not None:
-            self._window.release(idle)
+            self._window.release(idle=silent_s > _IDLE_S + self._options.skew_s)
 
     def finish(self) -> None:
         if self._window is not None:
@@ -105,26 +131,53 @@ class Assembler:
             raise Unusable(*self._layout)
 
     def _learn(self, stream: _Stream, context: vita.Context) -> None:
-        for name in ("sample_rate_hz", "rf_frequency_hz", "rf_offset_hz", "payload_format"):
+        for name in ("sample_rate_hz", "rf_frequency_hz", "rf_offset_hz", "if_frequency_hz", "payload_format"):
             if (value := getattr(context, name)) is not None:
                 setattr(stream, name, value)
         for name, bit in (("valid", vita.VALID_DATA), ("inverted", vita.SPECTRAL_INVERSION)):
             if (flag := vita.indicator(context.state or 0, bit)) is not None:
                 setattr(stream, name, flag)
         self._layout = self._find_layout()
+        self._check_tuning(stream)
+
+    def _check_tuning(self, stream: _Stream) -> None:
+        """Say where the tuning in use is not what a context gives."""
+        if not isinstance(layout := self._layout, _Layout):
+            return
+        is_complex = layout.formats[0].is_complex
+        stated_hz = stream.carrier_hz(layout.sample_rate_hz, is_complex)
+        for option, given_hz, context_hz in (
+            ("--sample-rate-hz", self._options.sample_rate_hz, stream.sample_rate_hz),
+            ("--carrier-hz", self._options.carrier_hz, stated_hz),
+        ):
+            if given_hz is not None and context_hz is not None and not math.isclose(given_hz, context_hz, rel_tol=1e-7):
+                self._tally.warn_once(f"using {option} {given_hz:.12g}, where the context gives {context_hz:.12g}")
+        if self._options.carrier_hz is None and is_complex and abs(stream.if_frequency_hz) > layout.sample_rate_hz / 2:
+            self._tally.warn_once(
+                f"the IF reference of {stream.if_frequency_hz:.12g} Hz is outside the samples' band, so the RF "
+                "frequency is taken for their centre; gr-difi makes both up, so give it --carrier-hz"
+            )
+        if self._options.carrier_hz is None and not is_complex and (stated_hz or 0) > stream.rf_hz:
+            self._tally.warn_once(
+                f"the real samples mirror their band: set downconvert.center_hz = {stream.rf_hz:.12g}"
+            )
 
     def _find_layout(self) -> _Layout | tuple[str, str]:
         """What all streams share, or the reason and message for withholding their data."""
         options, shared, formats = self._options, set(), []
         for stream_id, stream in zip(self._ids, self._streams, strict=True):
             rate_hz = options.sample_rate_hz or stream.sample_rate_hz
-            form = vita.PayloadFormat(options.bits, options.bits) if options.bits else stream.payload_format
+            form = stream.payload_format
+            if options.bits:
+                form = vita.PayloadFormat(options.bits, options.bits, little_endian=bool(form and form.little_endian))
             if rate_hz is None or form is None:
                 remedy = "wait for its context packet, or give --sample-rate-hz and --bits"
                 return "undescribed_packets", f"the rate or format of stream {stream_id:#x} is unknown: {remedy}"
-            carrier_hz = options.carrier_hz
-            if carrier_hz is None and stream.rf_frequency_hz is not None:
-                carrier_hz = stream.rf_frequency_hz + stream.rf_offset_hz
+            if options.byte_order is not None:
+                form = replace(form, little_endian=options.byte_order == "little")
+            carrier_hz = (
+                stream.carrier_hz(rate_hz, form.is_complex) if options.carrier_hz is None else options.carrier_hz
+            )
             shared.add((rate_hz, carrier_hz, form.is_complex))
             formats.append(form)
         if len(shared) > 1:
@@ -155,7 +208,24 @@ class Assembler:
         has_date = data.seconds_kind != vita.ABSENT and data.fraction_kind != vita.FREE_COUNT
         if has_date:
             stamp_ps += _PS_PER_S * (data.seconds + (_GPS_TO_UNIX_S if data.seconds_kind == vita.GPS else 0))
+        stamp_ps = self._running_stamp_ps(stream, data, stamp_ps, samples.shape[1] / layout.sample_rate_hz)
         return _Piece(place, stamp_ps, samples, has_date)
+
+    def _running_stamp_ps(self, stream: _Stream, data: vita.Data, stamp_ps: int, duration_s: float) -> int:
+        """The packet's own stamp, unless its sender repeats one stamp on different packets."""
+        if stream.last_packet is not None:
+            last_ps, last_count = stream.last_packet
+            step = (data.count - last_count + _COUNTS_BEHIND) % 16 - _COUNTS_BEHIND
+            if stream.is_counted or (step and stamp_ps == last_ps):
+                message = f"the timestamps of stream {data.stream_id:#x} stand still"
+                if len(self._streams) > 1:  # four bits of count cannot line streams up
+                    stream.last_packet = (stamp_ps, data.count)
+                    remedy = "have the sender advance them; in gr-difi, set Reference Time Frac to 0"
+                    raise Unusable("frozen_packets", f"{message}: {remedy}")
+                self._tally.warn("counted_stamps", f"{message}, so its packets are counted, which may hide a loss")
+                stream.is_counted, stamp_ps = True, last_ps + round(step * duration_s * _PS_PER_S)
+        stream.last_packet = (stamp_ps, data.count)
+        return stamp_ps
 
     def _place(self, piece: _Piece, layout: _Layout) -> None:
         if self._window is None or self._window.layout != layout:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from chirptrack_clients.bridging import heimdall
 from chirptrack_clients.bridging.command import Unusable
+from chirptrack_clients.bridging.heimdall_time import DropFinder, Timeline
 from tests.support.radios import START_S, heimdall2_frame, heimdall_frame
 
 SAMPLES = (np.arange(500).reshape(5, 100) * (1 - 0.5j) / 512).astype(np.complex64)
@@ -29,7 +30,7 @@ def test_a_frame_is_channel_major_with_its_tuning():
     capture = heimdall.read_version_1(reader(heimdall_frame(SAMPLES, 9, rate_hz=100, overdrive=4)))
     assert np.array_equal(capture.samples, SAMPLES)
     assert (capture.sample_rate_hz, capture.carrier_hz, capture.counter) == (100, 433_920_000, 9)
-    assert (capture.end_ns, capture.overdriven) == ((START_S + 10) * 10**9, True)
+    assert (capture.end_ns, capture.overdriven, capture.gains_db) == ((START_S + 10) * 10**9, True, (28,) * 5)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +85,37 @@ def test_version_2_withholds_all_but_converged_frames_and_settles_after_a_retune
     assert np.abs(used[0].samples - SAMPLES).max() < 0.75 / 127
 
 
+def test_version_2_withholds_the_noise_that_outlasts_its_flag_and_independent_tuners():
+    frames = [heimdall2_frame(SAMPLES, noise_source=1)] + [heimdall2_frame(SAMPLES)] * 8
+    next_capture = heimdall.Version2Reader(1000, lambda: 0)
+    for frame in frames:
+        with pytest.raises(Unusable, match="calibrating"):
+            next_capture(reader(frame))
+    assert next_capture(reader(frames[-1])).counter == 10
+    with pytest.raises(Unusable, match="coherent mode"):
+        next_capture(reader(heimdall2_frame(SAMPLES, state=0x804)))
+
+
+@pytest.mark.parametrize(
+    ("dropped", "stall_s"),
+    [(range(0), 0), (range(0), 2), (range(100, 300), 0), (range(100, 130), 1), (range(390, 393), 0)],
+)
+def test_version_2_tells_dropped_frames_from_delayed_ones_by_their_arrival(dropped, stall_s):
+    # Frames of 10 ms, each up to 30 ms on its way. From frame 100 the link stalls, and then delivers all that waited.
+    sent = [number for number in range(400) if number not in dropped]
+    due_s = 0.01 * (np.array(sent) + 1) + np.random.default_rng(0).uniform(0, 0.03, len(sent))
+    arrivals_s = np.maximum.accumulate(np.where(np.array(sent) >= 100, np.maximum(due_s, 1 + stall_s), due_s))
+    clock_ns = iter(START_S * 10**9 + round(1e9 * each) for each in arrivals_s)
+    next_capture, drops, timeline = heimdall.Version2Reader(10_000, clock_ns.__next__), DropFinder(), Timeline()
+    captures = [each for _ in sent for each in drops.push(next_capture(reader(heimdall2_frame(SAMPLES))))]
+    runs = [timeline.place(capture, trust_stamps=False)[0] for capture in captures + drops.flush()]
+    steps = np.diff([run.sample_index for run in runs]) // 100
+    seen = dropped if len(dropped) > 10 else ()  # a loss of under 0.1 s passes for jitter
+    assert np.flatnonzero(steps > 1).tolist() == [99] * bool(seen)
+    assert steps[99] - 1 == pytest.approx(len(seen), abs=2)
+    assert runs[-1].time_ns / 1e9 - START_S == pytest.approx(3.99, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("counter", "end_s", "missing"),
     [
@@ -96,7 +128,7 @@ def test_version_2_withholds_all_but_converged_frames_and_settles_after_a_retune
     ],
 )
 def test_the_index_jumps_at_a_break_by_the_time_that_passed(counter, end_s, missing):
-    timeline = heimdall.Timeline()
+    timeline = Timeline()
     for each, stamp_s in [(2**32 - 1, 1), (counter, end_s)]:
         frame = heimdall_frame(SAMPLES, each, rate_hz=100, end_ms=round(1000 * (START_S + stamp_s)))
         run, found = timeline.place(heimdall.read_version_1(reader(frame)), trust_stamps=True)
@@ -115,5 +147,5 @@ def test_a_damaged_header_gives_a_placeable_frame_or_a_known_error(version_2, da
     except (Unusable, heimdall.LostFraming, EOFError):
         assert damage
         return
-    run, _ = heimdall.Timeline().place(capture, trust_stamps=True)
+    run, _ = Timeline().place(capture, trust_stamps=True)
     assert run.samples.size > 0 and run.sample_rate_hz > 0 and np.isfinite(run.carrier_hz) and 0 <= run.time_ns < 2**63

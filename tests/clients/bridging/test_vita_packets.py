@@ -51,6 +51,8 @@ def test_every_packed_width_comes_back(bits, data):
     ("field", "payload", "expected"),
     [
         (0x200002CB_00000000, "400C00FF 200E00FF", [[0.5 - 0.5j, 0.25 - 0.25j]]),  # 12 bits, two to a word
+        (0xA00003C7_00000000, "40C020E0", [[0.5 - 0.5j, 0.25 - 0.25j]]),  # gr-difi's 8 bits, which it calls 16
+        (0xA00007CF_00000000, "004000C0", [[0.5 - 0.5j]]),  # and its 16, little-endian
         (0xA00003CB_00000000, "400FC00F", [[0.5 - 0.5j]]),  # 12 bits at the top of 16
         (0xB00001C7_00000000, "C0408000", [[0.5 - 0.5j, -1j]]),  # unsigned
         (0x800003CF_00000001, "4000C000 2000E000", [[0.5, 0.25], [-0.5, -0.25]]),  # real, two channels
@@ -60,6 +62,12 @@ def test_every_packed_width_comes_back(bits, data):
 )
 def test_other_payload_formats_worked_by_hand(field, payload, expected):
     assert vita.decode(parse(vita_packet(0x18, 1, 0, bytes.fromhex(payload))), form_of(field)).tolist() == expected
+
+
+def test_outside_difi_a_field_of_twice_the_items_width_is_what_it_says():
+    context = bytearray(difi_context(1, 1e6, 1e9, payload_format=0xA00007CF_00000000))
+    context[9:12] = b"\x12\x34\x56"
+    assert parse(bytes(context)).payload_format == vita.PayloadFormat(16, 32)
 
 
 @pytest.mark.parametrize("field", [0xC00003CF_00000000, 0xA00103CF_00000000, 0xA00003CF_00010000, 0xA00003CF_00000080])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from chirptrack_clients.bridging import vita_streams
 from chirptrack_clients.bridging.command import Tally
 from chirptrack_clients.bridging.vita_streams import Assembler, Options
-from tests.support.radios import START_S, difi_context, difi_data
+from tests.support.radios import START_S, difi_context, difi_data, gr_difi_packets, vita_packet
 
 IDS = [30, 10, 20]
 RATE_HZ = 1e6
@@ -109,6 +109,70 @@ def test_data_is_withheld_until_described_and_while_the_streams_disagree():
 def test_options_stand_in_for_context_packets():
     runs, _, positions = assemble(rows(0, 2, bits=16), Options(RATE_HZ, 5e8, 16))
     assert (positions, runs[0].carrier_hz) == (unmoved(range(200)), 5e8)
+
+
+def from_gr_difi(reference_ps):
+    codes = [np.column_stack([np.arange(2000), np.full(2000, channel)]) for channel in range(3)]
+    streams = [gr_difi_packets(IDS[channel], codes[channel], 16, RATE_HZ, reference_ps) for channel in range(3)]
+    return [packet for row in zip(*streams, strict=True) for packet in row]
+
+
+@pytest.mark.parametrize("bits", [None, 16])
+def test_gr_difis_samples_come_through_and_its_made_up_tuning_is_named_once(bits, caplog):
+    runs, _, positions = assemble(from_gr_difi(START_S * 10**12), Options(bits=bits))
+    assert (positions, runs[0].carrier_hz) == (unmoved(range(2000)), 7.5e9)
+    assert caplog.text.count("gr-difi makes both up, so give it --carrier-hz") == 1
+
+
+def test_stamps_that_stand_still_are_named_with_their_remedy(caplog):
+    _, counts, positions = assemble(from_gr_difi(START_PS))
+    assert (counts["frozen_packets"], counts["late_packets"], positions) == (27, 0, unmoved(range(1000)))
+    assert "set Reference Time Frac to 0" in caplog.text
+
+
+def test_a_lone_stream_whose_stamps_stand_still_is_placed_by_its_packet_count():
+    runs = []
+    assembler = Assembler([1], Options(RATE_HZ, 1e9, 16), Tally(), runs.append)
+    for count in [*range(14), 16, 15, 16, *range(17, 40)]:
+        assembler.receive(difi_data(1, START_PS, [[count, 0]] * 100, count=count))
+    assembler.finish()
+    found = [(run.sample_index + k, 32768 * each.real) for run in runs for k, each in enumerate(run.samples[0])]
+    assert found == [(index, index // 100) for index in range(4000) if index // 100 != 14]
+
+
+@pytest.mark.parametrize(
+    ("is_complex", "if_hz", "inverted"),
+    [
+        (True, 0, False),
+        (True, -2e5, False),
+        (True, 2e5, True),
+        (False, 2e5, False),
+        (False, 3.2e6, False),
+        (False, 2.8e6, False),
+        (False, 2e5, True),
+    ],
+)
+def test_the_rf_reference_comes_out_where_the_if_reference_says(is_complex, if_hz, inverted, caplog):
+    # A tone 50 kHz above an RF reference of 1 GHz.
+    tone = 9000 * np.exp(2j * np.pi * (if_hz + (-5e4 if inverted else 5e4)) * np.arange(1000) / RATE_HZ)
+    payload = (tone.view(float) if is_complex else tone.real).astype(">i2").tobytes()
+    form, state = (0xA00003CF if is_complex else 0x800003CF) << 32, 0x04004000 * inverted
+    runs = []
+    assembler = Assembler([1], Options(), Tally(), runs.append)
+    assembler.receive(difi_context(1, RATE_HZ, 1e9, state=state, payload_format=form, if_hz=if_hz))
+    assembler.receive(vita_packet(0x18, 1, START_PS, payload))
+    assembler.finish()
+    ((samples,), carrier_hz) = runs[0].samples, runs[0].carrier_hz
+    assert abs(1e9 + 5e4 - carrier_hz) < RATE_HZ / 2
+    heard = np.vdot(np.exp(2j * np.pi * (1e9 + 5e4 - carrier_hz) * np.arange(1000) / RATE_HZ), samples) / 1000
+    assert abs(heard) == pytest.approx(9000 / 32768 / (1 if is_complex else 2), rel=0.01)
+    assert ("set downconvert.center_hz = 1000000000" in caplog.text) == (not is_complex and carrier_hz > 1e9)
+
+
+def test_an_option_wins_over_the_context_and_says_so(caplog):
+    runs, _, _ = assemble(contexts() + rows(0, 2), Options(RATE_HZ, 5e8))
+    assert runs[0].carrier_hz == 5e8
+    assert caplog.messages == ["using --carrier-hz 500000000, where the context gives 1000000000"]
 
 
 def test_sample_count_stamps_in_gps_time():
