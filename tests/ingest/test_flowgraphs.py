@@ -49,7 +49,7 @@ def play(python, service, folder, samples, expected_blocks, **plan):
     plan = json.dumps({"endpoint": service.input_endpoint, "key": "iq", **plan})
     with running([*python, Path(__file__).with_name("flowgraph.py"), folder / "scene.npy", plan], folder) as flowgraph:
         # A PUB socket drops what it sends before the subscription has reached it.
-        service.wait_for_status(lambda status: "a sender is connected" in status["reason"])
+        service.wait_for_sender()
         print(file=flowgraph.stdin, flush=True)
         return service.wait_for("detections", expected_blocks)
 

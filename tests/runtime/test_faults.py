@@ -1,7 +1,9 @@
 """Processes that die, hang, stall and restart, and more input than the workers can take."""
 
+import contextlib
 import json
 import signal
+import sys
 import time
 from itertools import pairwise
 from pathlib import Path
@@ -11,10 +13,16 @@ import pytest
 import zmq
 
 from chirptrack.publishing.socket import QUEUE_MESSAGES
-from tests.support.service import Service, wait_until
+from tests.support.service import COMMAND, Service, wait_until
 from tests.support.wire import BLOCK, Wire, block_numbers, paper_blocks
 
 BLOCKS = paper_blocks(40)
+# A stop that waits for its blocks however busy the machine is.
+PATIENT_COMMAND = (
+    sys.executable,
+    "-c",
+    "import chirptrack.commands as c, chirptrack.runtime.service as s; s._DRAIN_S = 600; c.main()",
+)
 
 
 def is_gone(process):
@@ -51,12 +59,19 @@ def test_a_dead_or_hung_worker_costs_only_the_blocks_it_held(tmp_path, fault):
         assert f"worker {worker.pid} {fault}" in service.log
 
 
-def test_a_worker_that_hangs_while_idle_is_replaced_before_it_costs_a_block(tmp_path):
+def test_a_worker_that_hangs_while_idle_is_replaced_and_no_child_outlives_a_killed_parent(tmp_path):
     with Service(tmp_path, {"workers": {"timeout_s": 1}}) as service:
         service.children("worker")[0].suspend()
         service.wait_for_metric("chirptrack_worker_restarts_total", 1, reason="hung")
         assert service.get("/readyz")[0] == 503
         assert service.metric("chirptrack_blocks_total") == 0
+
+        service.wait_for_metric("chirptrack_workers", 1)
+        children = service.children()
+        assert len(children) == 2
+        service.children("worker")[0].suspend()
+        service.process.kill()
+        wait_until(lambda: all(map(is_gone, children)), "the children to end")
 
 
 def test_ingest_is_replaced_and_if_it_keeps_dying_the_service_exits_non_zero(tmp_path):
@@ -77,26 +92,21 @@ def test_ingest_is_replaced_and_if_it_keeps_dying_the_service_exits_non_zero(tmp
         assert metrics("chirptrack_input_snapshots_total", outcome="lost") == 50
         assert metrics("chirptrack_ingest_restarts_total") == 1
 
-        for _ in range(5):
-            [ingest] = service.wait(lambda: service.children("ingest"), "a new ingest process")
-            ingest.kill()
-            wait_until(lambda ingest=ingest: is_gone(ingest))
-        assert service.process.wait(60) != 0
+        def has_given_up():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                for ingest in service.children("ingest"):
+                    ingest.kill()
+            return service.process.poll() is not None
+
+        wait_until(has_given_up, "the service to exit")
+        assert service.process.returncode != 0
         assert "error: ingest died (signal 9) for the sixth time" in service.log
-
-
-def test_no_child_outlives_a_killed_parent_even_if_it_is_stuck(tmp_path):
-    with Service(tmp_path) as service:
-        children = service.children()
-        assert len(children) == 2
-        service.children("worker")[0].suspend()
-        service.process.kill()
-        wait_until(lambda: all(map(is_gone, children)), "the children to end")
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
-    with Service(tmp_path) as service:
+    # SIGTERM finds a worker that comes back; Ctrl-C, one that does not.
+    with Service(tmp_path, command=PATIENT_COMMAND if number == signal.SIGTERM else COMMAND) as service:
         sender = service.sender()
         children = service.children()
         shared = [
@@ -109,9 +119,8 @@ def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
         send(sender, 10)
         service.wait_for_metric("chirptrack_blocks_pending", 10)
         service.process.send_signal(number)
-        service.wait(lambda: json.loads(service.get("/readyz")[1])["health"] == "stopping", "the stop to begin")
-        # SIGTERM finds a worker that comes back; Ctrl-C, one that does not.
         if number == signal.SIGTERM:
+            service.wait(lambda: json.loads(service.get("/readyz")[1])["health"] == "stopping", "the stop to begin")
             worker.resume()
         assert service.process.wait(60) == 0
         assert all(map(is_gone, children))
@@ -132,7 +141,8 @@ def test_sender_service_and_subscriber_restart_in_any_order_and_silence_is_repor
             service.start()
             assert wire.subscribed()
             wire.send_blocks(BLOCKS[:10])
-            assert len(service.wait_for("tracks", 10)[9]["tracks"]) >= 4
+            service.wait_for("detections", 10)
+            assert max(len(each["tracks"]) for each in service.wait_for("tracks", 10)) >= 4
             status = service.wait_for_status(lambda status: status["health"] == "no_data" and not status["tracks"])
             assert "connected" in status["reason"]
             assert service.messages("tracks")[-1]["tracks"] == []

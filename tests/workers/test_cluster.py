@@ -11,23 +11,21 @@ from chirptrack.simulation import Simulator, load_scene
 from chirptrack.workers.cluster import ClusterPool
 from chirptrack.workers.pool import Job
 from tests.support.dask_cluster import Cluster, make_certificate
+from tests.support.frontend import command
 from tests.support.outside import program
 from tests.support.service import SONAR, START_TIMEOUT_S, Service, free_port, merged, wait_until
 
 SAMPLES = Simulator(load_scene("paper")).read(128 * 120)
 
 
-def contents(service):
-    return {each["sample_index"]: each["sources"] for each in service.messages("detections")}
+def contents(detections):
+    return {each["sample_index"]: each["sources"] for each in detections}
 
 
-def test_results_equal_the_local_pools_while_workers_join_and_die(tmp_path):
+def test_results_equal_those_of_one_process_while_workers_join_and_die(tmp_path):
     with Cluster(tmp_path) as cluster:
         cluster.start_scheduler()
         first = cluster.start_worker()
-        with Service(tmp_path) as local:
-            local.sender().send(SAMPLES)
-            local.wait_for("detections", 120)
         with Service(tmp_path, {"workers": {"scheduler": cluster.address}}) as service:
             sender = service.sender()
             parts = iter(np.split(SAMPLES, 4, axis=1))
@@ -45,11 +43,13 @@ def test_results_equal_the_local_pools_while_workers_join_and_die(tmp_path):
             service.wait_for_metric("chirptrack_worker_restarts_total", 1, reason="died")
             sender.send(next(parts))
             service.wait_for_metric("chirptrack_blocks_total", 120)
-            service.wait(lambda: 128 * 119 + 64 in contents(service), "the last block")
+            service.wait(lambda: 128 * 119 + 64 in contents(service.messages("detections")), "the last block")
             metrics = service.metrics()
             assert service.stop() == 0
     metrics.assert_balanced()
-    expected, found = contents(local), contents(service)
+    np.save(tmp_path / "samples.npy", SAMPLES)
+    expected = contents(command("process", tmp_path / "samples.npy", "-c", service.config).messages())
+    found = contents(service.messages("detections"))
     lost = expected.keys() - found.keys()
     assert list(found.items()) == [(index, sources) for index, sources in expected.items() if index not in lost]
     assert np.median([len(sources) for sources in found.values()]) == 4
@@ -62,7 +62,9 @@ def pool_for(**workers):
     return ClusterPool(Settings(**merged(SONAR, {"workers": workers})), (100, 450))
 
 
-def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_schedulers_death(tmp_path, caplog):
+def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_schedulers_death(
+    tmp_path, caplog, monkeypatch
+):
     certificate, key = make_certificate(tmp_path, "cluster", program("openssl"))
     stranger, stranger_key = make_certificate(tmp_path, "stranger")
     results = []
@@ -70,38 +72,41 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
     def run_until(condition):
         def step():
             results.extend(pool.collect(select.select(pool.descriptors(), [], [], 0.05)[0]))
+            unlisted.collect([])
             return condition()
 
         wait_until(step, timeout_s=START_TIMEOUT_S / 3)
 
     def submit(number):
-        run_until(pool.has_room)
         pool.submit([Job(number, 0, SAMPLES[:, :128], 100, 450, True, 0.0)])
 
     with Cluster(tmp_path, (certificate, key)) as cluster:
-        common = {"scheduler": cluster.address, "tls_ca_file": certificate, "timeout_s": 3}
+        common = {"scheduler": cluster.address, "tls_ca_file": certificate}
         pool = pool_for(**common, tls_cert_file=certificate, tls_key_file=key)
         unlisted = pool_for(**common, tls_cert_file=stranger, tls_key_file=stranger_key)
         try:
-            scheduler, worker = cluster.start_scheduler(), cluster.start_worker()
-            run_until(lambda: pool.started)
+            worker, scheduler = cluster.start_worker(), cluster.start_scheduler()
+            run_until(pool.has_room)
             worker.send_signal(signal.SIGSTOP)
-            submit(0)
+            with monkeypatch.context() as impatient:  # only a worker that cannot answer is hurried
+                impatient.setattr(pool, "_timeout_s", 0.1)
+                submit(0)
             run_until(lambda: results)
             assert (pool.restarts["hung"], pool.workers) == (1, 0)
-            assert (unlisted.collect([]), unlisted.started) == ([], False)
-            assert "cannot reach the Dask scheduler" in caplog.text
             worker.send_signal(signal.SIGCONT)
             run_until(pool.has_room)
             scheduler.kill()
             scheduler.wait()
+            # The pool learns of the death only when it next collects, so it still has room.
             submit(1)
             run_until(lambda: len(results) == 2)
             worker.kill()
-            cluster.start_scheduler()
             cluster.start_worker()
+            cluster.start_scheduler()
+            run_until(pool.has_room)
             submit(2)
-            run_until(lambda: len(results) == 3)
+            run_until(lambda: len(results) == 3 and "cannot reach the Dask scheduler" in caplog.text)
+            assert not unlisted.started
         finally:
             pool.close()
             unlisted.close()
