@@ -42,6 +42,9 @@ COMMAND = (sys.executable, "-m", "chirptrack")
 TIMEOUT_S = 60
 START_TIMEOUT_S = 600  # the first start compiles
 
+# Without cached bytecode, each of the tests' many processes spends a quarter of its start compiling our source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 _handed_out = set()
 _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
