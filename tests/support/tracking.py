@@ -62,7 +62,7 @@ def block_at(blocks, **changes):
     return BlockInfo(round(128 * blocks) + 64, None, 100.0, 450.0, 128, 100.0)._replace(**changes)
 
 
-def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0.0, fit_quality=1.0):
+def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0.0, fit_quality=1.0, **fields):
     """With about the error bars of the sonar at 0 dB, and with errors of that size if `random` is given."""
     stds = np.array([doa_std_deg, 0.06, 0.2, 0.6, 1.7][: 1 + len(coefficients)])
     values = np.r_[doa_deg, coefficients] + (stds * random.standard_normal(len(stds)) if random else 0)
@@ -79,4 +79,5 @@ def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0
         snr_db=snr_db,
         fit_quality=fit_quality,
         covariance=tuple(map(tuple, np.diag(stds**2).tolist())),
+        **fields,
     )

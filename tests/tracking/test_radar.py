@@ -1,5 +1,7 @@
 """Radar quantities, from echoes that the simulator delays by the way to a moving target and back."""
 
+import json
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -8,6 +10,7 @@ from chirptrack.config import Settings
 from chirptrack.config.radar import WaveformSettings
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
+from chirptrack.publishing.reporter import Reporter
 from chirptrack.simulation import Scene, Simulator, load_scene
 from chirptrack.tracking import Tracker
 from tests.qualification import track_radar
@@ -72,6 +75,38 @@ def test_the_radar_scene_is_tracked():
     truths = Simulator(scene).truth(reported[-1][1]["time_s"])
     assert len(established_ids(reported)) == 3
     np.testing.assert_allclose(found, [(truth.range_m, truth.radial_velocity_m_s) for truth in truths], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "setting"),
+    [
+        ("radar", {"conditioning": {"conjugate": True}}, "conditioning.conjugate = false"),
+        ("sonar", {"waveform": SWEEP | {"start_sample": 100, "max_speed_m_s": 0.01}}, "waveform.start_sample"),
+    ],
+)
+def test_a_negative_range_is_withheld_and_its_setting_named(name, wrong, setting):
+    sonar = {"sample_rate_hz": 1000, "carrier_hz": 10e3, "array": ARRAY, "waveform": SWEEP}
+    scene = load_scene("radar") if name == "radar" else Scene(**sonar, targets=[{"doa_deg": 10, "range_m": 20}])
+    right = {"array": scene.array, "waveform": scene.waveform, "window": {"snapshots": 256}}
+    frames = list(scene_frames(scene, 4 * scene.waveform.use_every * scene.waveform.sweep_s))
+    for settings, is_wrong in ((Settings(**right), False), (Settings(**right | wrong), True)):
+        reporter = Reporter(settings, "test")
+        messages = [json.loads(text) for block in estimates(frames, settings) for _, text in reporter.report(*block)]
+        found = [
+            each["radar"]["range_m"] for message in messages for each in message.get("sources", message.get("tracks"))
+        ]
+        assert all(not range_m if is_wrong else range_m > 0 for range_m in found)
+        assert (found[-1] is None) == is_wrong
+        assert [setting in warning for warning in reporter.warnings] == [True] * is_wrong
+
+
+def test_a_target_at_the_array_has_a_range_of_zero_or_a_little_more():
+    scene = Scene(
+        sample_rate_hz=1000, carrier_hz=10e3, array=ARRAY, waveform=SWEEP, targets=[{"doa_deg": 0, "range_m": 1e-6}]
+    )
+    reported = run_scene(scene, Settings(array=ARRAY, waveform=SWEEP, window={"snapshots": 256}), 5)
+    ranges_m = [detections["sources"][0]["radar"]["range_m"] for detections, _ in reported]
+    assert min(ranges_m) == 0 < max(ranges_m) < 1
 
 
 @pytest.mark.parametrize(

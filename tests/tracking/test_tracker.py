@@ -139,6 +139,33 @@ def test_bearings_that_scatter_far_beyond_their_error_bars():
     assert 1 < track["doa_std_deg"] < 8
 
 
+def test_elevation_and_distance_are_filtered_and_cover_the_truth():
+    def sources(block):
+        place = {"elevation_deg": random.normal(20 + block, 0.5), "distance_m": random.normal(3 - 0.05 * block, 0.06)}
+        return [chirp_at(block, random, elevation_std_deg=0.5, distance_std_m=0.06, **place)]
+
+    random = np.random.default_rng(4)
+    tracks = [follow(range(21), sources)[-1][0] for _ in range(40)]
+    for name, unit, truth, std in (("elevation", "deg", 40, 0.5), ("distance", "m", 2, 0.06)):
+        errors, bars = np.array([(track[f"{name}_{unit}"] - truth, track[f"{name}_std_{unit}"]) for track in tracks]).T
+        assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
+        assert bars.mean() < 0.8 * std
+
+
+def test_a_track_has_a_distance_only_while_its_sources_do():
+    near = {"distance_m": 5.0, "distance_std_m": 1.0}
+    history = follow(range(4), lambda block: [chirp_at(block, **(near if block in (1, 2) else {}))])
+    assert [track["distance_m"] for (track,) in history] == [None, pytest.approx(5), pytest.approx(5), None]
+    assert history[-1][0]["elevation_deg"] is None
+
+
+def test_one_waveform_on_one_bearing_is_told_apart_by_elevation():
+    def sources(block):
+        return [chirp_at(block, elevation_deg=each, elevation_std_deg=0.5) for each in (10.0, 50.0)[:: (-1) ** block]]
+
+    assert [round(track["elevation_deg"]) for track in established(follow(range(8), sources)[-1])] == [10, 50]
+
+
 def test_the_assignment_is_global():
     """Greedy pairing would give the first track the nearer source, and leave the second a poor one."""
     angles = [(0, 1.0)] * 8 + [(0.6, 1.7)]

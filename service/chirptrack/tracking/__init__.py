@@ -2,13 +2,20 @@
 
 from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
-from chirptrack.config.core import ArraySettings
+from chirptrack.config.core import ArraySettings, EstimatorSettings
+from chirptrack.config.radar import WaveformSettings
+from chirptrack.estimation.result import Source
 from chirptrack.tracking.tracker import Tracker
 
 __all__ = ["Tracker", "compile_kernels"]
 
 
 def compile_kernels() -> None:
-    """Load the kernels, or compile them if they are not cached. One set serves every configuration."""
-    settings = Settings.model_construct(array=ArraySettings(sensors=2, spacing_m=1))
-    Tracker(settings).update(BlockInfo(0, None, 1.0, 0.0, settings.window.snapshots, 1.0), [])
+    """Load the kernels, or compile them if they are not cached. One echo of a sweep reaches them all."""
+    settings = Settings.model_construct(
+        array=ArraySettings(sensors=2, spacing_m=1),
+        estimator=EstimatorSettings(order=1),
+        waveform=WaveformSettings(kind="sawtooth", frequency_hz=1, bandwidth_hz=1, sweep_s=1, dechirped=True),
+    )
+    source = Source(0.0, 1.0, (0.0,), (1.0,), 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, ((1.0, 0.0), (0.0, 1.0)))
+    Tracker(settings).update(BlockInfo(0, None, 128.0, 0.0, 128, 128.0), [source])

@@ -1,120 +1,125 @@
-"""A track's angle and its rate: interacting Kalman filters that learn how it manoeuvres and how its bearings scatter.
+"""An angle and its rate: an interacting multiple model filter, which learns how it manoeuvres and how it scatters.
 
-Time is in steps (a block, or a hop if that is longer), so one bank serves a sonar and a radar alike. A bank is
-(MODES, 6) float64 with the columns below, as of the track's latest detection; its angles are not wrapped.
+Angles are in degrees and are not wrapped. Time is in steps (a block, or a hop if that is longer), so one set of modes
+serves a sonar and a radar alike.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from chirptrack.jit import kernel
-from chirptrack.tracking.kalman import Floats
-
-_ANGLE, _RATE, _ANGLE_VARIANCE, _COVARIANCE, _RATE_VARIANCE, _PROBABILITY = range(6)
-COLUMNS = 6
+from chirptrack.tracking.kalman import Record
 
 # Each mode pairs a change of rate per step with a scatter beyond the error bar, both as standard deviations in degrees.
 # Real bearings wander with frequency by far more than noise explains, hence the wide scatters.
 _MANOEUVRE_VARIANCES = np.repeat([1e-3, 0.02, 0.12, 0.6], 4) ** 2
 _SCATTER_VARIANCES = np.tile([0.0, 0.7, 3.0, 10.0], 4) ** 2
 _PRIORS = np.outer([0.4, 0.25, 0.25, 0.1], [0.85, 0.08, 0.04, 0.03]).ravel()
-MODES = len(_PRIORS)
+_MODES = len(_PRIORS)
 # The chance, at each detection, that a track draws its mode afresh.
 _SWITCH = 0.01
+# A third of the fastest turn that tracks are meant to follow.
 _FIRST_RATE_STD_DEG = 3.0
-_GATE_STDS = 5.0
-# Within this, the phase may vouch for a detection that the angle alone would refuse.
-_MIN_GATE_DEG = 15.0
+# The gate, which is never narrower than the angle within which the phase may vouch for a detection.
+_GATE_STDS, _MIN_GATE_DEG = 5.0, 15.0
+# Keeps the modes' probabilities from all rounding to 0.
+_MIN_EXPONENT = -200.0
+
+
+class Moments(NamedTuple):
+    angle: float
+    rate: float
+    angle_variance: float
+    covariance: float
+    rate_variance: float
+
+
+_MODE = np.dtype([(name, float) for name in (*Moments._fields, "probability")], align=True)
+FILTER = np.dtype([("corrected", _MODE, _MODES), ("predicted", _MODE, _MODES), ("is_started", bool)], align=True)
+"""Its modes as of the latest measurement, and as `predict` has moved them on."""
 
 
 @kernel
-def start(bank: Floats, doa_deg: float, variance: float) -> None:
-    for mode in range(MODES):
-        row = bank[mode]
-        row[_ANGLE], row[_ANGLE_VARIANCE] = doa_deg, variance + _SCATTER_VARIANCES[mode]
-        row[_RATE], row[_COVARIANCE], row[_RATE_VARIANCE] = 0.0, 0.0, _FIRST_RATE_STD_DEG**2
-        row[_PROBABILITY] = _PRIORS[mode]
+def start(angle: Record, angle_deg: float, variance: float) -> None:
+    angle.is_started = True
+    for number, mode in enumerate(angle.corrected):
+        mode.angle, mode.angle_variance = angle_deg, variance + _SCATTER_VARIANCES[number]
+        mode.rate, mode.covariance, mode.rate_variance = 0.0, 0.0, _FIRST_RATE_STD_DEG**2
+        mode.probability = _PRIORS[number]
 
 
 @kernel
-def combined(bank: Floats) -> tuple[float, float, float, float, float]:
-    """The bank's mean and covariance, in the order of the columns."""
+def combined(modes: Record) -> Moments:
+    """Of the mixture."""
     angle = rate = angle_variance = covariance = rate_variance = 0.0
-    for mode in range(MODES):
-        angle += bank[mode, _PROBABILITY] * bank[mode, _ANGLE]
-        rate += bank[mode, _PROBABILITY] * bank[mode, _RATE]
-    for mode in range(MODES):
-        angle_off, rate_off = bank[mode, _ANGLE] - angle, bank[mode, _RATE] - rate
-        angle_variance += bank[mode, _PROBABILITY] * (bank[mode, _ANGLE_VARIANCE] + angle_off * angle_off)
-        covariance += bank[mode, _PROBABILITY] * (bank[mode, _COVARIANCE] + angle_off * rate_off)
-        rate_variance += bank[mode, _PROBABILITY] * (bank[mode, _RATE_VARIANCE] + rate_off * rate_off)
-    return angle, rate, angle_variance, covariance, rate_variance
+    for mode in modes:
+        angle += mode.probability * mode.angle
+        rate += mode.probability * mode.rate
+    for mode in modes:
+        angle_off, rate_off = mode.angle - angle, mode.rate - rate
+        angle_variance += mode.probability * (mode.angle_variance + angle_off * angle_off)
+        covariance += mode.probability * (mode.covariance + angle_off * rate_off)
+        rate_variance += mode.probability * (mode.rate_variance + rate_off * rate_off)
+    return Moments(angle, rate, angle_variance, covariance, rate_variance)
 
 
 @kernel
-def predict(bank: Floats, steps: float, ahead: Floats) -> None:
-    """Fill `ahead` with the bank after a chance to switch modes and this many steps."""
-    angle, rate, angle_variance, covariance, rate_variance = combined(bank)
-    for mode in range(MODES):
-        probability = (1 - _SWITCH) * bank[mode, _PROBABILITY] + _SWITCH * _PRIORS[mode]
-        fresh = _SWITCH * _PRIORS[mode] / probability
-        angle_off, rate_off = angle - bank[mode, _ANGLE], rate - bank[mode, _RATE]
-        aa = (1 - fresh) * (bank[mode, _ANGLE_VARIANCE] + fresh * angle_off * angle_off) + fresh * angle_variance
-        ar = (1 - fresh) * (bank[mode, _COVARIANCE] + fresh * angle_off * rate_off) + fresh * covariance
-        rr = (1 - fresh) * (bank[mode, _RATE_VARIANCE] + fresh * rate_off * rate_off) + fresh * rate_variance
-        drift = _MANOEUVRE_VARIANCES[mode] * steps
-        ahead[mode, _RATE] = bank[mode, _RATE] + fresh * rate_off
-        ahead[mode, _ANGLE] = bank[mode, _ANGLE] + fresh * angle_off + steps * ahead[mode, _RATE]
-        ahead[mode, _ANGLE_VARIANCE] = aa + steps * (2 * ar + steps * (rr + drift / 3))
-        ahead[mode, _COVARIANCE] = ar + steps * (rr + drift / 2)
-        ahead[mode, _RATE_VARIANCE] = rr + drift
-        ahead[mode, _PROBABILITY] = probability
+def predict(angle: Record, steps: float) -> None:
+    """Mix the modes, and move each on by the steps since the latest measurement."""
+    mixture = combined(angle.corrected)
+    for number in range(_MODES):
+        old, new = angle.corrected[number], angle.predicted[number]
+        new.probability = (1 - _SWITCH) * old.probability + _SWITCH * _PRIORS[number]
+        fresh = _SWITCH * _PRIORS[number] / new.probability
+        angle_off, rate_off = mixture.angle - old.angle, mixture.rate - old.rate
+        aa = (1 - fresh) * (old.angle_variance + fresh * angle_off * angle_off) + fresh * mixture.angle_variance
+        ar = (1 - fresh) * (old.covariance + fresh * angle_off * rate_off) + fresh * mixture.covariance
+        rr = (1 - fresh) * (old.rate_variance + fresh * rate_off * rate_off) + fresh * mixture.rate_variance
+        process_noise = _MANOEUVRE_VARIANCES[number] * steps
+        new.rate = old.rate + fresh * rate_off
+        new.angle = old.angle + fresh * angle_off + steps * new.rate
+        new.angle_variance = aa + steps * (2 * ar + steps * (rr + process_noise / 3))
+        new.covariance = ar + steps * (rr + process_noise / 2)
+        new.rate_variance = rr + process_noise
 
 
 @kernel
-def turn_deg(from_deg: float, to_deg: float) -> float:
-    """The short way round."""
-    return to_deg - from_deg - 360 * np.rint((to_deg - from_deg) / 360)
+def _mode_density(angle: Record, number: int, angle_deg: float, variance: float) -> float:
+    mode = angle.predicted[number]
+    innovation, total = angle_deg - mode.angle, mode.angle_variance + variance + _SCATTER_VARIANCES[number]
+    exponent = max(-0.5 * innovation * innovation / total, _MIN_EXPONENT)
+    return mode.probability * math.exp(exponent) / math.sqrt(2 * math.pi * total)
 
 
 @kernel
-def _mode_density(ahead: Floats, mode: int, innovation_deg: float, variance: float) -> float:
-    total = ahead[mode, _ANGLE_VARIANCE] + variance + _SCATTER_VARIANCES[mode]
-    exponent = max(-0.5 * innovation_deg * innovation_deg / total, -200.0)
-    return ahead[mode, _PROBABILITY] * math.exp(exponent) / math.sqrt(2 * math.pi * total)
-
-
-@kernel
-def density(ahead: Floats, doa_deg: float, variance: float) -> float:
-    """Of a measured angle, per degree; 0 outside the gate."""
-    angle, _, spread, _, _ = combined(ahead)
-    for mode in range(MODES):
-        spread += ahead[mode, _PROBABILITY] * _SCATTER_VARIANCES[mode]
-    off_deg = turn_deg(angle, doa_deg)
-    total = 0.0
-    if abs(off_deg) < max(_MIN_GATE_DEG, _GATE_STDS * math.sqrt(spread + variance)):
-        for mode in range(MODES):
-            total += _mode_density(ahead, mode, angle + off_deg - ahead[mode, _ANGLE], variance)
+def density(angle: Record, angle_deg: float, variance: float) -> float:
+    """Of a measurement, per degree; 0 outside the gate."""
+    mixture = combined(angle.predicted)
+    spread, total = mixture.angle_variance + variance, 0.0
+    for number in range(_MODES):
+        spread += angle.predicted[number].probability * _SCATTER_VARIANCES[number]
+    if abs(angle_deg - mixture.angle) < max(_MIN_GATE_DEG, _GATE_STDS * math.sqrt(spread)):
+        for number in range(_MODES):
+            total += _mode_density(angle, number, angle_deg, variance)
     return total
 
 
 @kernel
-def correct(ahead: Floats, doa_deg: float, variance: float, bank: Floats) -> None:
-    """Fill `bank` with the prediction, updated by a measured angle."""
-    angle = combined(ahead)[0]
-    unwrapped_deg = angle + turn_deg(angle, doa_deg)
+def correct(angle: Record, angle_deg: float, variance: float) -> None:
+    """The Kalman update of each predicted mode, and Bayes' rule between them."""
     total = 0.0
-    for mode in range(MODES):
-        innovation_deg, noise = unwrapped_deg - ahead[mode, _ANGLE], variance + _SCATTER_VARIANCES[mode]
-        aa, ar = ahead[mode, _ANGLE_VARIANCE], ahead[mode, _COVARIANCE]
-        weight = 1 / (aa + noise)
-        bank[mode, _ANGLE] = ahead[mode, _ANGLE] + aa * weight * innovation_deg
-        bank[mode, _RATE] = ahead[mode, _RATE] + ar * weight * innovation_deg
-        bank[mode, _ANGLE_VARIANCE] = aa * noise * weight
-        bank[mode, _COVARIANCE] = ar * noise * weight
-        bank[mode, _RATE_VARIANCE] = ahead[mode, _RATE_VARIANCE] - ar * ar * weight
-        bank[mode, _PROBABILITY] = _mode_density(ahead, mode, innovation_deg, variance)
-        total += bank[mode, _PROBABILITY]
-    for mode in range(MODES):
-        bank[mode, _PROBABILITY] /= total
+    for number in range(_MODES):
+        old, new = angle.predicted[number], angle.corrected[number]
+        noise = variance + _SCATTER_VARIANCES[number]
+        angle_gain = old.angle_variance / (old.angle_variance + noise)
+        rate_gain = old.covariance / (old.angle_variance + noise)
+        new.angle = old.angle + angle_gain * (angle_deg - old.angle)
+        new.rate = old.rate + rate_gain * (angle_deg - old.angle)
+        new.angle_variance, new.covariance = angle_gain * noise, rate_gain * noise
+        new.rate_variance = old.rate_variance - rate_gain * old.covariance
+        new.probability = _mode_density(angle, number, angle_deg, variance)
+        total += new.probability
+    for mode in angle.corrected:
+        mode.probability /= total

@@ -12,7 +12,7 @@ _WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0
 _SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
 
 
-def fellows(index: int, sources: Sequence[Source], block_s: float) -> set[int]:
+def other_fragments(index: int, sources: Sequence[Source], block_s: float) -> set[int]:
     """The other sources on this one's bearing, if the signal there shows signs of having broken up."""
     group = {number: other for number, other in enumerate(sources) if _share_bearing(sources[index], other)}
     is_broken = any(source.fit_quality < _WHOLE_FIT for source in group.values()) or any(
@@ -23,7 +23,7 @@ def fellows(index: int, sources: Sequence[Source], block_s: float) -> set[int]:
 
 
 def are_halves(one: Source, other: Source) -> bool:
-    """Whether two fellows are plainly the two sides of a flyback."""
+    """Whether two fragments are plainly the two sides of a flyback."""
     return max(one.fit_quality, other.fit_quality) < _PARTIAL_FIT
 
 

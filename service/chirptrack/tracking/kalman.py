@@ -1,10 +1,7 @@
-"""Kalman steps on the coefficients of a polynomial in time.
-
-A Gaussian of n variables is one (1 + n, n) float64 array: the mean, then the rows of the covariance. The matrices are
-so small that plain loops beat BLAS.
-"""
+"""Kalman steps on the coefficients of a polynomial in time. The matrices are so small that plain loops beat BLAS."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,36 +9,68 @@ from numpy.typing import NDArray
 from chirptrack.jit import kernel
 
 Floats = NDArray[np.float64]
+Record = Any
+"""One element of a structured array. Kernels read and write its fields as attributes."""
+
+_MAX_SIZE = 6  # the estimator's highest order
+STORED_GAUSSIAN = np.dtype([("size", int), ("mean", float, _MAX_SIZE), ("covariance", float, _MAX_SIZE**2)], align=True)
 
 _BINOMIALS = np.array([[math.comb(n, k) for k in range(8)] for n in range(8)], float)
 # Added to a variance, relative to its size, so that rounding cannot make a covariance indefinite.
 _JITTER = 1e-12
 
 
-@kernel
-def copy_into(target: Floats, source: Floats) -> None:
-    # Numba's own slice assignment takes seconds to compile.
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+class Gaussian(NamedTuple):
+    mean: Floats
+    """(n,)"""
+    covariance: Floats
+    """(n, n)"""
 
 
 @kernel
-def transformed(matrix: Floats, gaussian: Floats) -> Floats:
+def stored(record: Record) -> Gaussian:
+    """A view of a STORED_GAUSSIAN."""
+    size = record.size
+    return Gaussian(record.mean[:size], record.covariance[: size * size].reshape(size, size))
+
+
+@kernel
+def store(record: Record, gaussian: Gaussian) -> None:
+    record.size = size = len(gaussian.mean)
+    for i in range(size):
+        record.mean[i] = gaussian.mean[i]
+        for j in range(size):
+            record.covariance[i * size + j] = gaussian.covariance[i, j]
+
+
+@kernel
+def transformed(matrix: Floats, gaussian: Gaussian) -> Gaussian:
     """The Gaussian of matrix @ x."""
     rows, size = matrix.shape
-    result = np.zeros((1 + rows, rows))
+    mean, covariance = np.zeros(rows), np.zeros((rows, rows))
     for i in range(rows):
         for k in range(size):
-            result[0, i] += matrix[i, k] * gaussian[0, k]
+            mean[i] += matrix[i, k] * gaussian.mean[k]
             weighted = 0.0
             for m in range(size):
-                weighted += matrix[i, m] * gaussian[1 + m, k]
+                weighted += matrix[i, m] * gaussian.covariance[m, k]
             for j in range(i + 1):
-                result[1 + i, j] += weighted * matrix[j, k]
+                covariance[i, j] += weighted * matrix[j, k]
         for j in range(i):
-            result[1 + j, i] = result[1 + i, j]
-    return result
+            covariance[j, i] = covariance[i, j]
+    return Gaussian(mean, covariance)
+
+
+@kernel
+def widened(gaussian: Gaussian, scale: float, variance: float) -> Gaussian:
+    """With its covariance scaled, and this variance added to each entry. The mean is shared."""
+    size = len(gaussian.mean)
+    covariance = np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] = scale * gaussian.covariance[i, j]
+        covariance[i, i] += variance
+    return Gaussian(gaussian.mean, covariance)
 
 
 @kernel
@@ -57,89 +86,96 @@ def shift_matrix(size: int, lowest_power: int, elapsed: float) -> Floats:
 
 
 @kernel
-def drift_covariance(shift: Floats, elapsed: float, drift: Floats) -> Floats:
-    """What random walks of the coefficients, of variance `drift` per unit time, add during that shift."""
-    size = len(drift)
-    covariance = np.zeros((size, size))
+def predicted(state: Gaussian, shift: Floats, elapsed: float, process_noise: Floats, scale: float) -> Gaussian:
+    """After a shift by `elapsed`, in which each coefficient took a random walk of `scale * process_noise` a unit."""
+    size, result = len(process_noise), transformed(shift, state)
     for i in range(size):
         for j in range(size):
             for k in range(max(i, j), size):
-                covariance[i, j] += drift[k] * shift[i, k] * shift[j, k] * elapsed / (2 * k - i - j + 1)
-    return covariance
-
-
-@kernel
-def whiten(expected: Floats, measured: Floats, scatter: float, gate: float, factor: Floats) -> float:
-    """Log-likelihood of a measurement, or -inf if its squared Mahalanobis distance is beyond the gate.
-
-    `scatter` is a variance added to each measured entry. `factor`, shaped like the Gaussians, receives the whitened
-    innovation and the Cholesky factor of its covariance.
-    """
-    size = measured.shape[1]
-    distance, volume = 0.0, 1.0
-    for i in range(size):
-        innovation = measured[0, i] - expected[0, i]
-        variance = (expected[1 + i, i] + measured[1 + i, i]) * (1 + _JITTER) + scatter
-        for j in range(i):
-            entry = expected[1 + i, j] + measured[1 + i, j]
-            for k in range(j):
-                entry -= factor[1 + i, k] * factor[1 + j, k]
-            entry /= factor[1 + j, j]
-            factor[1 + i, j] = entry
-            innovation -= entry * factor[0, j]
-            variance -= entry * entry
-        if not variance > 0:
-            return -math.inf
-        factor[1 + i, i] = math.sqrt(variance)
-        factor[0, i] = innovation / factor[1 + i, i]
-        distance += factor[0, i] * factor[0, i]
-        if not distance < gate:
-            return -math.inf
-        volume *= 2 * math.pi * variance
-    return -0.5 * (distance + math.log(volume))
-
-
-@kernel
-def corrected(prior: Floats, jacobian: Floats, expected: Floats, measured: Floats, scatter: float) -> Floats:
-    """The Kalman update, in Joseph's form, which stays positive when the measurement is far sharper than the prior."""
-    rows, size = jacobian.shape
-    factor = np.zeros((1 + rows, rows))
-    if whiten(expected, measured, scatter, math.inf, factor) == -math.inf:
-        return prior
-    gain, kept = np.zeros((size, rows)), np.zeros((size, size))
-    for i in range(size):
-        for j in range(rows):
-            for k in range(size):
-                gain[i, j] += prior[1 + i, k] * jacobian[j, k]
-            for k in range(j):
-                gain[i, j] -= factor[1 + j, k] * gain[i, k]
-            gain[i, j] /= factor[1 + j, j]
-        kept[i, i] = 1.0
-        for j in range(rows - 1, -1, -1):
-            for k in range(j + 1, rows):
-                gain[i, j] -= factor[1 + k, j] * gain[i, k]
-            gain[i, j] /= factor[1 + j, j]
-            for k in range(size):
-                kept[i, k] -= gain[i, j] * jacobian[j, k]
-    result, noise = transformed(kept, prior), transformed(gain, measured)
-    for i in range(size):
-        result[0, i] = prior[0, i]
-        for k in range(rows):
-            result[0, i] += gain[i, k] * (measured[0, k] - expected[0, k])
-        for j in range(size):
-            result[1 + i, j] += noise[1 + i, j]
-            for k in range(rows):
-                result[1 + i, j] += scatter * gain[i, k] * gain[j, k]
+                integral = shift[i, k] * shift[j, k] * elapsed / (2 * k - i - j + 1)
+                result.covariance[i, j] += scale * process_noise[k] * integral
     return result
 
 
 @kernel
-def merge_into(total: Floats, part: Floats, share: float) -> None:
-    """Make `total` the Gaussian with the moments of a mixture in which `part` has this share."""
-    size = total.shape[1]
+def _innovation_factor(expected: Gaussian, measured: Gaussian) -> Floats:
+    """The lower Cholesky factor of the sum of the covariances. If there is none, its last entry is not positive."""
+    size = len(measured.mean)
+    factor = np.zeros((size, size))
     for i in range(size):
+        for j in range(i + 1):
+            entry = (expected.covariance[i, j] + measured.covariance[i, j]) * (1 + _JITTER * (i == j))
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(entry) if i == j else entry / factor[j, j]
+    return factor
+
+
+@kernel
+def log_likelihood(expected: Gaussian, measured: Gaussian, gate: float) -> float:
+    """Of a measurement; -inf if its squared Mahalanobis distance is beyond the gate."""
+    factor = _innovation_factor(expected, measured)
+    whitened, distance, volume = np.zeros(len(factor)), 0.0, 1.0
+    for i in range(len(factor)):
+        innovation = measured.mean[i] - expected.mean[i]
+        for j in range(i):
+            innovation -= factor[i, j] * whitened[j]
+        whitened[i] = innovation / factor[i, i]
+        distance += whitened[i] * whitened[i]
+        volume *= 2 * math.pi * factor[i, i] * factor[i, i]
+    return -0.5 * (distance + math.log(volume)) if distance < gate else -math.inf
+
+
+@kernel
+def _gain(prior: Gaussian, jacobian: Floats, factor: Floats) -> Floats:
+    """P H' S^-1, by substitution through the Cholesky factor of S."""
+    rows, size = jacobian.shape
+    gain = np.zeros((size, rows))
+    for i in range(size):
+        for j in range(rows):
+            for k in range(size):
+                gain[i, j] += prior.covariance[i, k] * jacobian[j, k]
+            for k in range(j):
+                gain[i, j] -= factor[j, k] * gain[i, k]
+            gain[i, j] /= factor[j, j]
+        for j in range(rows - 1, -1, -1):
+            for k in range(j + 1, rows):
+                gain[i, j] -= factor[k, j] * gain[i, k]
+            gain[i, j] /= factor[j, j]
+    return gain
+
+
+@kernel
+def corrected(prior: Gaussian, jacobian: Floats, expected: Gaussian, measured: Gaussian) -> Gaussian:
+    """The Kalman update, in Joseph's form, which stays positive when the measurement is far sharper than the prior."""
+    rows, size = jacobian.shape
+    factor = _innovation_factor(expected, measured)
+    if not factor[-1, -1] > 0:
+        return prior
+    gain, kept = _gain(prior, jacobian, factor), np.zeros((size, size))
+    for i in range(size):
+        kept[i, i] = 1.0
+        for j in range(rows):
+            for k in range(size):
+                kept[i, k] -= gain[i, j] * jacobian[j, k]
+    result, noise = transformed(kept, prior), transformed(gain, measured)
+    for i in range(size):
+        result.mean[i] = prior.mean[i]
+        for j in range(rows):
+            result.mean[i] += gain[i, j] * (measured.mean[j] - expected.mean[j])
         for j in range(size):
-            spread = (part[0, i] - total[0, i]) * (part[0, j] - total[0, j])
-            total[1 + i, j] = (1 - share) * (total[1 + i, j] + share * spread) + share * part[1 + i, j]
+            result.covariance[i, j] += noise.covariance[i, j]
+    return result
+
+
+@kernel
+def merged(one: Gaussian, other: Gaussian, share: float) -> Gaussian:
+    """The Gaussian with the moments of a mixture in which `other` has this share."""
+    size = len(one.mean)
+    mean, covariance = np.zeros(size), np.zeros((size, size))
     for i in range(size):
-        total[0, i] += share * (part[0, i] - total[0, i])
+        mean[i] = one.mean[i] + share * (other.mean[i] - one.mean[i])
+        for j in range(size):
+            spread = (other.mean[i] - one.mean[i]) * (other.mean[j] - one.mean[j])
+            covariance[i, j] = (1 - share) * (one.covariance[i, j] + share * spread) + share * other.covariance[i, j]
+    return Gaussian(mean, covariance)

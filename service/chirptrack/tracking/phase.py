@@ -1,166 +1,194 @@
-"""A track's signal: which way of going on explains a detection, and the state that results.
+"""A track's signal: a filter of its phase polynomial, with several hypotheses of how the signal goes on.
 
-Time is in blocks and phase in radians. The state is the phase polynomial without its constant, or, for echoes of a
-sweep (`slope` other than 0), the polynomial of the two-way delay. `band` is the sample rate in these units.
+Time is in blocks and phase in radians. The state is the phase polynomial without its constant or, for echoes of a
+sweep, the polynomial of the two-way delay.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chirptrack.jit import kernel
-from chirptrack.tracking import echo
-from chirptrack.tracking.kalman import (
-    Floats,
-    copy_into,
-    corrected,
-    drift_covariance,
-    merge_into,
-    shift_matrix,
-    transformed,
-    whiten,
+from chirptrack.tracking import kalman
+from chirptrack.tracking.delay import Ramp, corrected_delay, linearised
+from chirptrack.tracking.kalman import Floats, Gaussian, Record
+
+# How much a signal changes between detections: it drifts slowly or fast, flies back (the same shape at any frequency),
+# or jumps to anything at all. The more that a track allows, the more easily it takes another source for its own.
+SLOW_DRIFT, FAST_DRIFT, FLYBACK, JUMP = range(4)
+
+# A signal that does not continue along its polynomial repeats its last block. `drift` scales the process noise, and
+# `scatter` is in radians, beyond the error bars; both are standard deviations.
+_HYPOTHESIS = np.dtype(
+    [("continues", bool), ("change", int), ("drift", float), ("scatter", float), ("prior", float)], align=True
 )
-
-# A signal continues its polynomial, repeats its last block, flies back (the same shape at any frequency), or jumps to
-# anything at all.
-CONTINUES, REPEATS, FLIES_BACK, JUMPS = range(4)
-
-# How much a hypothesis dares, and so how easily it takes a stranger for the track's own.
-CALM, SMOOTH, SHAPED, ANY = range(4)
-
-# The columns of a table of hypotheses. Drift scales the process noise; scatter is in radians, beyond the error bars.
-KIND, DARING, DRIFT, SCATTER, PRIOR = range(5)
 EMITTER_HYPOTHESES = np.array(
     [
-        (CONTINUES, CALM, 0.01, 0, 0.45),
-        (CONTINUES, CALM, 0.3, 0, 0.2),
-        (CONTINUES, CALM, 0.3, 4, 0.1),
-        (CONTINUES, SMOOTH, 6, 0, 0.1),
-        (REPEATS, CALM, 0.02, 0, 0.08),
-        (REPEATS, SMOOTH, 2, 0, 0.02),
-        (FLIES_BACK, SHAPED, 2, 0, 0.04),
-        (JUMPS, ANY, 0, 0, 0.01),
-    ]
+        (True, SLOW_DRIFT, 0.01, 0, 0.45),
+        (True, SLOW_DRIFT, 0.3, 0, 0.2),
+        (True, SLOW_DRIFT, 0.3, 4, 0.1),
+        (True, FAST_DRIFT, 6, 0, 0.1),
+        (False, SLOW_DRIFT, 0.02, 0, 0.08),
+        (False, FAST_DRIFT, 2, 0, 0.02),
+        (False, FLYBACK, 2, 0, 0.04),
+        (False, JUMP, 0, 0, 0.01),
+    ],
+    _HYPOTHESIS,
 )
-SWEEP_HYPOTHESES = np.array(
+DELAY_HYPOTHESES = np.array(
     [
-        (CONTINUES, CALM, 0.01, 0, 0.4),
-        (CONTINUES, CALM, 0.15, 0, 0.35),
-        (CONTINUES, CALM, 2, 0, 0.2),
-        (CONTINUES, CALM, 0.5, 2, 0.05),
-    ]
+        (True, SLOW_DRIFT, 0.01, 0, 0.4),
+        (True, SLOW_DRIFT, 0.15, 0, 0.35),
+        (True, SLOW_DRIFT, 2, 0, 0.2),
+        (True, SLOW_DRIFT, 0.5, 2, 0.05),
+    ],
+    _HYPOTHESIS,
 )
 
-# The weight of the latest detection in a track's habits, and of those habits, against the table, in its priors.
-_LEARNING_RATE = 0.3
-_HABIT_SHARE = 0.8
+# The hypotheses' probabilities follow about the last three detections, and the priors keep a fifth of the say, so that
+# a rare flyback is never ruled out.
+_LEARNING_RATE, _PRIOR_SHARE = 0.3, 0.2
 # A hypothesis with less of the probability than this is not worth an update.
 _NEGLIGIBLE = 0.01
+# Looks in a row after which a track forgets what it sent before a break.
+_SETTLED_LOOKS = 2
+# The gate lies this many standard deviations of chi-squared above its mean, plus an allowance for its long tail.
+_GATE_STDS, _GATE_TAIL = 6.0, 8.0
+
+
+_SIGNAL = np.dtype([("state", kalman.STORED_GAUSSIAN), ("age_blocks", float)], align=True)
+FILTER = np.dtype(
+    [
+        ("current", _SIGNAL),
+        ("former", _SIGNAL),  # from before a flyback or a jump, since what came then may have been a stray source
+        ("unbroken_looks", float),
+        ("probabilities", float, len(EMITTER_HYPOTHESES)),  # how often each hypothesis has held lately
+    ],
+    align=True,
+)
+CURRENT, FORMER = range(2)
+"""The rows of the weights that `weigh` fills."""
+
+
+class Dynamics(NamedTuple):
+    hypotheses: NDArray[Any]
+    process_noise: Floats
+    """Of each entry of the state, for a drift of 1."""
+    band: float
+    """The sample rate, in radians a block. A new source has each coefficient anywhere within it."""
+    ramp: Ramp
 
 
 @kernel
-def predict(
-    state: Floats, elapsed: float, hypotheses: Floats, drift: Floats, band: float, slope: float, ahead: Floats
-) -> None:
-    """Fill `ahead`, (hypotheses, 1 + n, n), with the state that each hypothesis expects."""
-    size = state.shape[1]
-    shift = shift_matrix(size, 0 if slope else 1, elapsed)
-    moved, noise = transformed(shift, state), drift_covariance(shift, elapsed, drift)
-    for number in range(len(hypotheses)):
-        kind, scale = hypotheses[number, KIND], hypotheses[number, DRIFT] * hypotheses[number, DRIFT]
-        copy_into(ahead[number], moved if kind == CONTINUES else state)
-        for i in range(size):
-            if kind == CONTINUES:
-                for j in range(size):
-                    ahead[number, 1 + i, j] += scale * noise[i, j]
-            else:
-                ahead[number, 1 + i, i] += scale * max(1.0, elapsed * drift[0])
-        if kind == FLIES_BACK:
-            ahead[number, 1, 0] += band * band / (2 * math.pi)  # as dense as a frequency drawn evenly from the band
+def start(phase: Record, state: Gaussian, dynamics: Dynamics) -> None:
+    kalman.store(phase.current.state, state)
+    phase.current.age_blocks, phase.unbroken_looks = 0.0, _SETTLED_LOOKS
+    for number, hypothesis in enumerate(dynamics.hypotheses):
+        phase.probabilities[number] = hypothesis.prior
 
 
 @kernel
-def weigh(
-    ahead: Floats,
-    measured: Floats,
-    hypotheses: Floats,
-    habits: Floats,
-    daring: int,
-    band: float,
-    pitch: float,
-    slope: float,
-    weights: Floats,
-) -> float:
-    """How much likelier this phase is from the track than from a new source; `weights` gets each hypothesis's part.
-
-    Those that dare more than `daring` are left out. A new source has each coefficient anywhere within `band`.
-    """
-    order = measured.shape[1]
-    gate = order + 6 * math.sqrt(2 * order) + 8
-    log_volume = order * math.log(band)
-    factor = np.zeros((1 + order, order))
-    total = 0.0
-    for number in range(len(hypotheses)):
-        kind, scatter = hypotheses[number, KIND], hypotheses[number, SCATTER] * hypotheses[number, SCATTER]
-        ratio = 0.0
-        if hypotheses[number, DARING] > daring:
-            pass
-        elif kind == JUMPS:
-            ratio = 1.0
-        else:
-            expected = ahead[number]
-            if slope:
-                expected = echo.linearised(expected, expected, pitch, slope, order)[0]
-            # After a long gap, a prediction wider than the band says nothing, and rounding would spoil its update.
-            if slope or expected[1, 0] < band * band:
-                ratio = math.exp(whiten(expected, measured, scatter, gate, factor) + log_volume)
-        weights[number] = ratio * (_HABIT_SHARE * habits[number] + (1 - _HABIT_SHARE) * hypotheses[number, PRIOR])
-        total += weights[number]
-    return total
+def advance(phase: Record, elapsed_blocks: float) -> None:
+    phase.current.age_blocks += elapsed_blocks
+    phase.former.age_blocks += elapsed_blocks
 
 
 @kernel
-def correct(
-    ahead: Floats,
-    measured: Floats,
-    hypotheses: Floats,
-    weights: Floats,
-    pitch: float,
-    slope: float,
-    habits: Floats,
-    state: Floats,
-) -> bool:
-    """Fill `state` with the merged updates and move the `habits` towards them. True if the signal broke off."""
-    total = broken = merged = 0.0
-    for number in range(len(hypotheses)):
-        total += weights[number]
-    identity = shift_matrix(measured.shape[1], 0 if slope else 1, 0.0)
-    for number in range(len(hypotheses)):
-        kind, scatter = hypotheses[number, KIND], hypotheses[number, SCATTER] * hypotheses[number, SCATTER]
-        probability = weights[number] / total
-        habits[number] += _LEARNING_RATE * (probability - habits[number])
-        if probability < _NEGLIGIBLE:
-            continue
-        if kind == JUMPS:
-            update = measured
-        elif slope:
-            update = echo.corrected_delay(ahead[number], measured, scatter, pitch, slope)
-        else:
-            update = corrected(ahead[number], identity, ahead[number], measured, scatter)
-        merged += probability
-        if merged > probability:
-            merge_into(state, update, probability / merged)
-        else:
-            copy_into(state, update)
-        broken += probability * (kind >= FLIES_BACK)
-    return broken > 0.5
-
-
-@kernel
-def usual(hypotheses: Floats, habits: Floats) -> int:
-    """The hypothesis to coast on."""
+def present_state(phase: Record, dynamics: Dynamics) -> Gaussian:
+    """As just corrected, or else as the likeliest hypothesis without a break predicts."""
+    if not phase.current.age_blocks:
+        return kalman.stored(phase.current.state)
     best = 0
-    for number in range(len(hypotheses)):
-        if hypotheses[number, KIND] <= REPEATS and habits[number] > habits[best]:
+    for number, hypothesis in enumerate(dynamics.hypotheses):
+        if hypothesis.change < FLYBACK and phase.probabilities[number] > phase.probabilities[best]:
             best = number
-    return best
+    return _predicted(phase.current, dynamics.hypotheses[best], dynamics)
+
+
+@kernel
+def expected_phase(state: Gaussian, ramp: Ramp, order: int) -> Gaussian:
+    """What a state would be measured as."""
+    return linearised(state, state.mean, ramp, order)[0] if ramp.slope else state
+
+
+@kernel
+def weigh(phase: Record, measured: Gaussian, max_change: int, dynamics: Dynamics, weights: Floats) -> float:
+    """How much likelier a measurement is from this signal than from a new source.
+
+    `weights`, (2, hypotheses) of zeros, receives the part of each hypothesis, for the current and the former signal.
+    """
+    signals, total = 1 if phase.unbroken_looks >= _SETTLED_LOOKS else 2, 0.0
+    for number, hypothesis in enumerate(dynamics.hypotheses):
+        prior = (1 - _PRIOR_SHARE) * phase.probabilities[number] + _PRIOR_SHARE * hypothesis.prior
+        for row in range(signals if hypothesis.change <= max_change else 0):
+            signal = phase.former if row == FORMER else phase.current
+            weights[row, number] = prior * _likelihood_ratio(signal, hypothesis, measured, dynamics)
+            total += weights[row, number]
+    return total / signals
+
+
+@kernel
+def correct(phase: Record, measured: Gaussian, weights: Floats, looks: float, dynamics: Dynamics) -> None:
+    """Update the signal that `weights` favours under each hypothesis, and merge the results.
+
+    `looks` is the share of this block that the last detection's did not overlap.
+    """
+    has_returned = weights[FORMER].sum() > weights[CURRENT].sum()
+    signal, chosen = (phase.former, weights[FORMER]) if has_returned else (phase.current, weights[CURRENT])
+    state, total, merged, broken = measured, chosen.sum(), 0.0, 0.0
+    for number, hypothesis in enumerate(dynamics.hypotheses):
+        probability = chosen[number] / total
+        phase.probabilities[number] += _LEARNING_RATE * (probability - phase.probabilities[number])
+        if probability >= _NEGLIGIBLE:
+            update = _corrected(signal, hypothesis, measured, dynamics)
+            state = kalman.merged(state, update, probability / (merged + probability)) if merged else update
+            merged += probability
+            broken += probability * (hypothesis.change >= FLYBACK)
+    has_broken = broken > 0.5
+    if has_returned or (has_broken and phase.unbroken_looks > 0):
+        kalman.store(phase.former.state, kalman.stored(phase.current.state))
+        phase.former.age_blocks = phase.current.age_blocks
+    phase.unbroken_looks = 0.0 if has_broken else 1.0 if has_returned else phase.unbroken_looks + looks
+    kalman.store(phase.current.state, state)
+    phase.current.age_blocks = 0.0
+
+
+@kernel
+def _predicted(signal: Record, hypothesis: Record, dynamics: Dynamics) -> Gaussian:
+    state, elapsed, drift = kalman.stored(signal.state), signal.age_blocks, hypothesis.drift**2
+    if hypothesis.continues:
+        shift = kalman.shift_matrix(len(state.mean), 0 if dynamics.ramp.slope else 1, elapsed)
+        return kalman.predicted(state, shift, elapsed, dynamics.process_noise, drift)
+    repeated = kalman.widened(state, 1.0, drift * max(1.0, elapsed * dynamics.process_noise[0]))
+    if hypothesis.change == FLYBACK:
+        repeated.covariance[0, 0] += dynamics.band**2 / (2 * math.pi)  # as dense as a frequency drawn from the band
+    return repeated
+
+
+@kernel
+def _scattered(measured: Gaussian, hypothesis: Record) -> Gaussian:
+    return kalman.widened(measured, 1.0, hypothesis.scatter**2) if hypothesis.scatter else measured
+
+
+@kernel
+def _likelihood_ratio(signal: Record, hypothesis: Record, measured: Gaussian, dynamics: Dynamics) -> float:
+    if hypothesis.change == JUMP:
+        return 1.0
+    order = len(measured.mean)
+    expected = expected_phase(_predicted(signal, hypothesis, dynamics), dynamics.ramp, order)
+    if not (dynamics.ramp.slope or expected.covariance[0, 0] < dynamics.band**2):
+        return 0.0  # after a long gap, a prediction wider than the band says nothing, and rounding would spoil it
+    gate = order + _GATE_STDS * math.sqrt(2 * order) + _GATE_TAIL
+    return math.exp(kalman.log_likelihood(expected, _scattered(measured, hypothesis), gate)) * dynamics.band**order
+
+
+@kernel
+def _corrected(signal: Record, hypothesis: Record, measured: Gaussian, dynamics: Dynamics) -> Gaussian:
+    if hypothesis.change == JUMP:
+        return measured
+    prior, noisy = _predicted(signal, hypothesis, dynamics), _scattered(measured, hypothesis)
+    if dynamics.ramp.slope:
+        return corrected_delay(prior, noisy, dynamics.ramp)
+    return kalman.corrected(prior, np.eye(len(prior.mean)), prior, noisy)
