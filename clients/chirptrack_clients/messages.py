@@ -33,6 +33,12 @@ class Source(_Model):
     doa_deg: float
     """Clockwise from boresight."""
     doa_std_deg: float
+    elevation_deg: float | None = None
+    """Above the x-y plane; null where it is not estimated."""
+    elevation_std_deg: float | None = None
+    distance_m: float | None = None
+    """From the wavefront's curvature; null where it is not estimated, or the source is too far to tell."""
+    distance_std_m: float | None = None
     phase_coefficients: tuple[float, ...]
     """Entry k - 1 multiplies t**k, in rad/s**k, at baseband."""
     phase_std: tuple[float, ...]
@@ -47,8 +53,23 @@ class Source(_Model):
     """Share, 0 to 1, of the signal along this source's time-frequency track that the model explains."""
     covariance: Matrix
     """Of (doa_deg, *phase_coefficients)."""
+    echo_of: int | None = None
+    """Index of the source that it is a delayed copy of. Always null with a [waveform] section."""
     radar: Radar | None
     """Null without a [waveform] section."""
+
+
+class Interferer(_Model):
+    """An emitter with no polynomial phase, such as a noise jammer, a data signal or speech."""
+
+    doa_deg: float
+    """Clockwise from boresight."""
+    doa_std_deg: float
+    snr_db: float
+    """Per sensor and sample."""
+    elevation_deg: float | None = None
+    """Above the x-y plane; null where it is not estimated."""
+    elevation_std_deg: float | None = None
 
 
 class Track(_Model):
@@ -63,6 +84,12 @@ class Track(_Model):
     """Clockwise from boresight."""
     doa_std_deg: float
     doa_rate_deg_per_s: float
+    elevation_deg: float | None = None
+    """Above the x-y plane; null where it is not estimated."""
+    elevation_std_deg: float | None = None
+    distance_m: float | None = None
+    """From the wavefront's curvature; null where it is not estimated, or the source is too far to tell."""
+    distance_std_m: float | None = None
     frequency_hz: float
     """Absolute."""
     chirp_rate_hz_per_s: float
@@ -126,6 +153,14 @@ class Detections(_Message):
     """Share, 0 to 1, of the block's energy above the noise that the sources explain."""
     sources: tuple[Source, ...]
     """Strongest first."""
+    interferers: tuple[Interferer, ...] = ()
+    """Strongest first."""
+    interference_db: float = 0.0
+    """How far clicks, clutter, noisy channels and interferers together raise the power over the noise."""
+    blanked_fraction: float = 0.0
+    """Share, 0 to 1, of the snapshots that were left out as clicks."""
+    cut_short: bool = False
+    """Whether the search reached its limit of work, so that sources may be missing or poorly fitted."""
 
 
 class Tracks(_Message):
@@ -177,6 +212,16 @@ class Status(_Message):
     channels: tuple[Channel, ...]
     calibration_suspect: tuple[str, ...]
     """Reasons to doubt the calibration."""
+    calibration_age_s: float | None = None
+    """Since the calibration file was made; null without one."""
+    jammed: bool = False
+    """Whether interference is strong enough to hide targets."""
+    interference_db: float = 0.0
+    """As in detections. This and the next two are means over the last second's blocks."""
+    blanked_fraction: float = 0.0
+    interferers: int = 0
+    cut_short_blocks: int = 0
+    """Blocks whose search reached its limit of work."""
 
 
 Message = Detections | Tracks | Status

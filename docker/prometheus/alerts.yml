@@ -71,6 +71,28 @@ groups:
         annotations:
           summary: Bearings may be wrong ({{ $labels.reason }}). Run `chirptrack calibrate` again.
 
+      - alert: ChirptrackCalibrationOld
+        expr: chirptrack_calibration_age_seconds > 30 * 86400
+        labels: {severity: info}
+        annotations:
+          summary: The calibration is over 30 days old. Check a known source's bearing, or calibrate again.
+
+      - alert: ChirptrackJammed
+        expr: avg_over_time(chirptrack_jammed[2m]) > 0.5
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Interference may be hiding targets. /readyz gives its level and bearing.
+
+      - alert: ChirptrackSearchesCutShort
+        expr: >
+          rate(chirptrack_cut_short_blocks_total[2m])
+            / ignoring(outcome) rate(chirptrack_blocks_total{outcome="estimated"}[2m]) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 10 % of the searches reach their limit of work. Narrow the band, or shorten the blocks.
+
       - alert: ChirptrackChannelClipping
         expr: chirptrack_channel_clipped_ratio > 0.001
         for: 5m

@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from chirptrack.text import one_line
-from chirptrack_clients.messages import Status, Track
+from chirptrack_clients.messages import Interferer, Status, Track
 
 # The same order of hues as on the live page.
 _TRACK_STYLES = ("dark_orange", "hot_pink", "green3", "gold3", "red1", "medium_purple1", "dark_cyan", "tan")
@@ -34,7 +34,8 @@ def health_line(status: Status) -> Text:
     if status.health != "ok":
         return line.append(f"  {one_line(status.reason)}")
     latency = "" if status.latency_s is None else f", latency {1000 * status.latency_s:.1f} ms"
-    return line.append(f"  {status.blocks_per_s:.1f} blocks/s{latency}, {status.workers} workers")
+    interference = f", interference {status.interference_db:.0f} dB" if status.interference_db >= 1 else ""
+    return line.append(f"  {status.blocks_per_s:.1f} blocks/s{latency}, {status.workers} workers{interference}")
 
 
 def plain_table(left: Sequence[str], right: Sequence[str]) -> Table:
@@ -50,12 +51,25 @@ def track_table(tracks: Sequence[Track]) -> Table:
     titles = ["Frequency\nHz", "Chirp rate\nHz/s"]
     if radar is not None:
         titles = ["Range\nm", "Velocity\nm/s"] if radar.range_m is not None else ["Frequency\nHz", "Velocity\nm/s"]
-    table = plain_table(["Track", "State"], ["Bearing\n°", "Rate\n°/s", *titles, "SNR\ndB"])
+    places = {
+        "Elevation\n°": {track.id: with_error(track.elevation_deg, track.elevation_std_deg) for track in tracks},
+        "Distance\nm": {track.id: with_error(track.distance_m, track.distance_std_m) for track in tracks},
+    }
+    places = {title: cells for title, cells in places.items() if any(cells.values())}
+    table = plain_table(["Track", "State"], ["Bearing\n°", "Rate\n°/s", *places, *titles, "SNR\ndB"])
     for track in tracks:
         signal = [rounded(track.frequency_hz), rounded(track.chirp_rate_hz_per_s)]
         if track.radar is not None:
             signal[0] = with_error(track.radar.range_m, track.radar.range_std_m) or signal[0]
             signal[1] = with_error(track.radar.radial_velocity_m_s, track.radar.radial_velocity_std_m_s)
-        bearing = with_error(track.doa_deg, track.doa_std_deg), rounded(track.doa_rate_deg_per_s)
-        table.add_row(Text(str(track.id), track_style(track)), track.state, *bearing, *signal, f"{track.snr_db:z.1f}")
+        place = [with_error(track.doa_deg, track.doa_std_deg), rounded(track.doa_rate_deg_per_s)]
+        place += [cells[track.id] for cells in places.values()]
+        table.add_row(Text(str(track.id), track_style(track)), track.state, *place, *signal, f"{track.snr_db:z.1f}")
+    return table
+
+
+def interferer_table(interferers: Sequence[Interferer]) -> Table:
+    table = plain_table(["Interferer"], ["Bearing\n°", "SNR\ndB"])
+    for number, each in enumerate(interferers, 1):
+        table.add_row(str(number), with_error(each.doa_deg, each.doa_std_deg), f"{each.snr_db:z.1f}")
     return table

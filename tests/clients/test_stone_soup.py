@@ -3,19 +3,22 @@
 import itertools
 import math
 import re
+from datetime import datetime
 
 import numpy as np
 import pytest
-from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing
+from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToElevationBearingRange
 from stonesoup.types.state import State
 
+from chirptrack.estimation.result import Estimate
+from chirptrack.publishing.reporter import Reporter
 from chirptrack.simulation import Simulator
-from chirptrack_clients import Curve, Status, Subscriber
+from chirptrack_clients import Curve, Detections, Status, Subscriber
 from chirptrack_clients.security import write_key_pair
 from chirptrack_clients.stone_soup import ChirptrackReader
 from tests.support.outside import ROOT
 from tests.support.service import TIMEOUT_S, Service
-from tests.support.tracking import sonar_scene
+from tests.support.tracking import block_at, made_up_source, sonar_scene, sonar_settings
 
 # To the right of boresight, and moving further right.
 SCENE = sonar_scene([{"doa_deg": 30, "doa_rate_deg_per_s": 0.5, "frequency_hz": 460, "chirp_rate_hz_per_s": 1}])
@@ -83,3 +86,46 @@ def test_the_services_status_is_exactly_the_model(running, subscriber):
 def test_the_reader_ends_when_no_block_comes(running):
     with Subscriber(running[0].output_endpoint) as without_keys:
         assert list(ChirptrackReader(without_keys, timeout_s=0.2)) == []
+
+
+class Recorded:
+    """Stands in for a subscriber, with one block."""
+
+    def __init__(self, *sources):
+        estimate = Estimate(sources, 1.0, "low-cost", False, 1.0)
+        (_, payload), _ = Reporter(sonar_settings(), "run").report(block_at(0, time_ns=1_700_000_000 * 10**9), estimate)
+        self._messages = [Detections.model_validate_json(payload)]
+
+    def receive(self, timeout_s):
+        return self._messages.pop() if self._messages else None
+
+
+def test_naive_times_are_utc_without_a_zone():
+    ((time, (detection,)),) = ChirptrackReader(Recorded(made_up_source(10, (50, 0))), naive_times=True)
+    assert time == detection.timestamp == datetime(2023, 11, 14, 22, 13, 20)
+
+
+def test_elevation_and_distance_agree_with_stone_soups_own_geometry(caplog):
+    space = {"elevation_deg": 30.0, "elevation_std_deg": 0.5, "distance_m": 2.0, "distance_std_m": 0.1}
+    recorded = Recorded(made_up_source(90, (50, 0), **space), made_up_source(10, (50, 0)))
+    model = CartesianToElevationBearingRange(3, (0, 1, 2), np.eye(3))
+    reader = ChirptrackReader(recorded, model, measures=("elevation", "bearing", "distance"))
+    ((_, (detection,)),) = reader
+    place = detection.measurement_model.inverse_function(detection)
+    assert np.ravel(place).astype(float) == pytest.approx([0, -math.sqrt(3), 1])
+    assert np.sqrt(np.diag(detection.measurement_model.covar())) == pytest.approx([*np.radians([0.5, 0.2]), 0.1])
+    assert reader.incomplete == 1
+    assert "no elevation_deg" in caplog.text
+
+
+@pytest.mark.parametrize(("echoes", "count"), [(True, 2), (False, 1)])
+def test_echoes_can_be_left_out(echoes, count):
+    recorded = Recorded(made_up_source(10, (50, 9)), made_up_source(40, (45, 9), echo_of=0))
+    ((_, detections),) = ChirptrackReader(recorded, echoes=echoes)
+    assert len(detections) == count
+
+
+@pytest.mark.parametrize("measures", ["bearing", ["azimuth"], ["elevation", "bearing"]])
+def test_measures_must_be_known_and_suit_the_model(measures):
+    with pytest.raises(ValueError, match="measures = "):
+        ChirptrackReader(Recorded(), Cartesian2DToBearing(4, (0, 2), np.eye(1)), measures=measures)

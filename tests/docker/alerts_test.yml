@@ -157,6 +157,50 @@ tests:
             exp_annotations:
               summary: Bearings may be wrong (retune). Run `chirptrack calibrate` again.
 
+  - name: an old calibration
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_calibration_age_seconds{instance="bad"}', values: 2591900+30x20}
+      - {series: 'chirptrack_calibration_age_seconds{instance="good"}', values: 86400+30x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: ChirptrackCalibrationOld, exp_alerts: []}
+      - eval_time: 3m
+        alertname: ChirptrackCalibrationOld
+        exp_alerts:
+          - exp_labels: {severity: info, instance: bad}
+            exp_annotations:
+              summary: The calibration is over 30 days old. Check a known source's bearing, or calibrate again.
+
+  - name: jamming, even with pauses
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_jammed{instance="bad"}', values: 0 0 0 0 1 1 1 0 1 1 1 0 1 1 1}
+      - {series: 'chirptrack_jammed{instance="good"}', values: 0 0 0 0 1 0 0 0 1 0 0 0 1 0 0}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: ChirptrackJammed, exp_alerts: []}
+      - eval_time: 6m
+        alertname: ChirptrackJammed
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: Interference may be hiding targets. /readyz gives its level and bearing.
+
+  - name: searches cut short
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_cut_short_blocks_total{instance="bad"}', values: 0+20x20}
+      - {series: 'chirptrack_blocks_total{instance="bad", outcome="estimated"}', values: 0+100x20}
+      - {series: 'chirptrack_cut_short_blocks_total{instance="good"}', values: 0+5x20}
+      - {series: 'chirptrack_blocks_total{instance="good", outcome="estimated"}', values: 0+100x20}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: ChirptrackSearchesCutShort, exp_alerts: []}
+      - eval_time: 7m
+        alertname: ChirptrackSearchesCutShort
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: Over 10 % of the searches reach their limit of work. Narrow the band, or shorten the blocks.
+
   - name: clipping
     interval: 30s
     input_series:

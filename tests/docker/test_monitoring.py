@@ -4,6 +4,7 @@ import re
 import subprocess
 import urllib.parse
 import urllib.request
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import yaml
@@ -31,6 +32,21 @@ def test_promtool_accepts_the_configuration_and_every_rule_passes_its_test():
     assert set(re.findall(r"`(Chirptrack\w+)`", (ROOT / "docs/monitoring.md").read_text())) == names
 
 
+def test_no_two_panels_overlap():
+    places = [panel["gridPos"] for panel in DASHBOARD["panels"]]
+    cells = [(at["x"] + x, at["y"] + y) for at in places for x in range(at["w"]) for y in range(at["h"])]
+    assert len(set(cells)) == len(cells)
+    assert max(x for x, _ in cells) == 23
+
+
+def write_calibration(path):
+    """One that corrects nothing, made two days ago."""
+    made = {"version": 1, "time": (datetime.now(UTC) - timedelta(days=2)).isoformat(), "source": "reference"}
+    tuning = {"sample_rate_hz": 100, "carrier_hz": 450, "frequency_hz": 450, "channels": list(range(8))}
+    path.write_text(json.dumps(made | tuning | dict.fromkeys(("gain_db", "phase_deg", "delay_samples"), [0] * 8)))
+    return path
+
+
 @pytest.fixture
 def watched(tmp_path):
     """The service, and a query of a real Prometheus that scrapes it with the shipped configuration, only faster."""
@@ -41,7 +57,8 @@ def watched(tmp_path):
         with opener.open(f"http://{address}/api/v1/{route}?{urllib.parse.urlencode(parameters)}", timeout=60) as reply:
             return json.load(reply)["data"]
 
-    with Service(tmp_path) as service, (tmp_path / "prometheus.log").open("wb") as log:
+    sections = {"conditioning": {"calibration_file": write_calibration(tmp_path / "calibration.json")}}
+    with Service(tmp_path, sections) as service, (tmp_path / "prometheus.log").open("wb") as log:
         config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
         config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
         config["rule_files"] = [str(PROMETHEUS / name) for name in config["rule_files"]]
@@ -91,4 +108,5 @@ def test_every_dashboard_query_and_every_rules_metric_has_data(watched):
     metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
     assert ask(f"label/{label}/values", **{"match[]": metric}) == [instance]
     service.wait(lambda: [rule["health"] for rule in ask("rules")["groups"][0]["rules"]] == ["ok"] * len(RULES))
+    assert service.metric("chirptrack_calibration_age_seconds") == pytest.approx(2 * 86400, abs=3600)
     promtool("check", "metrics", text=service.get("/metrics")[1])

@@ -7,10 +7,10 @@ import jsonschema
 import pytest
 
 from chirptrack.config import Settings
-from chirptrack.estimation.result import Estimate
+from chirptrack.estimation.result import Estimate, Interferer
 from chirptrack.publishing.reporter import Reporter
 from chirptrack.simulation import load_scene
-from chirptrack_clients.messages import MODELS
+from chirptrack_clients.messages import MODELS, Detections, Tracks
 from chirptrack_clients.schemas import schema
 from tests.support.tracking import block_at, made_up_source, run_scene, sonar_settings
 
@@ -79,3 +79,40 @@ def test_a_source_without_error_bars_costs_only_itself():
     messages = report(Reporter(sonar_settings(), "run"), 0, bad, good)
     assert len(messages["detections"]["sources"]) == 1
     assert [track["source"] for track in messages["tracks"]["tracks"]] == [0]
+
+
+@pytest.mark.parametrize(
+    ("waveform", "expected"), [(None, [None, 0, None]), ({"kind": "cw", "frequency_hz": 450}, [None] * 3)]
+)
+def test_echo_of_counts_the_published_sources_and_is_null_for_a_radar(waveform, expected):
+    good = made_up_source(10, (50, 0))
+    bad = dataclasses.replace(good, covariance=((math.inf,) * 3,) * 3)
+    echoes = [dataclasses.replace(good, echo_of=index) for index in (1, 0)]
+    messages = report(Reporter(sonar_settings(waveform=waveform), "run"), 0, bad, good, *echoes)
+    assert [source["echo_of"] for source in messages["detections"]["sources"]] == expected
+
+
+def test_interference_is_published_and_messages_without_it_still_parse():
+    jammed = Estimate(
+        (made_up_source(10, (50, 0)),), 1.0, "low-cost", False, 1.0, (Interferer(-35.0, 0.1, 20.0),), 20.1, 0.02, True
+    )
+    detections, tracks = (
+        json.loads(payload) for _, payload in Reporter(sonar_settings(), "run").report(block_at(0), jammed)
+    )
+    parsed = Detections.model_validate(detections)
+    assert parsed.model_dump(mode="json") == detections
+    assert (parsed.interferers[0].doa_deg, parsed.interference_db, parsed.blanked_fraction, parsed.cut_short) == (
+        -35,
+        20.1,
+        0.02,
+        True,
+    )
+
+    def as_first_released(value):
+        if isinstance(value, dict):
+            newer = ("interfere", "blanked", "cut_short", "elevation", "distance", "echo_of")
+            return {key: as_first_released(each) for key, each in value.items() if not key.startswith(newer)}
+        return list(map(as_first_released, value)) if isinstance(value, list) else value
+
+    assert Detections.model_validate(as_first_released(detections)).interferers == ()
+    assert Tracks.model_validate(as_first_released(tracks)).tracks[0].elevation_deg is None

@@ -93,15 +93,18 @@ def _print_lines(subscriber: "Subscriber", messages: Iterator["Message | None"],
 
 
 def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], silence: str) -> None:
-    from rich.console import Group
+    from rich.console import Group, RenderableType
     from rich.live import Live
     from rich.text import Text
 
-    from chirptrack.terminal import health_line, track_table
+    from chirptrack.terminal import health_line, interferer_table, track_table
     from chirptrack.text import one_line
-    from chirptrack_clients import Status, Tracks
+    from chirptrack_clients import Detections, Interferer, Status, Tracks
 
-    status, tracks, heard_s = None, None, time.monotonic()
+    status: Status | None = None
+    tracks: Tracks | None = None
+    heard_s = time.monotonic()
+    interferers: tuple[Interferer, ...] = ()
 
     def picture() -> Group:
         is_silent = time.monotonic() - heard_s > _SILENCE_S
@@ -110,7 +113,11 @@ def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], 
         footer = f"{subscriber.lost} messages lost, {subscriber.restarts} service restarts"
         if subscriber.unreadable:
             footer += f", {subscriber.unreadable} unreadable messages"
-        return Group(health, "", track_table(current) if current else "No tracks.", "", Text(footer, "dim"))
+        warnings = [Text(f"warning: {one_line(each)}", "yellow") for each in (status.warnings if status else ())]
+        has_data = not is_silent and not (status and status.health == "no_data")
+        jamming: list[RenderableType] = ["", interferer_table(interferers)] if interferers and has_data else []
+        table = track_table(current) if current else "No tracks."
+        return Group(health, *warnings, "", table, *jamming, "", Text(footer, "dim"))
 
     with Live(get_renderable=picture, refresh_per_second=1 / _TICK_S):
         for message in filter(None, messages):
@@ -119,3 +126,5 @@ def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], 
                 status = message
             elif isinstance(message, Tracks):
                 tracks = message
+            elif isinstance(message, Detections):
+                interferers = message.interferers

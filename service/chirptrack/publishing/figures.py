@@ -55,6 +55,17 @@ class Rates:
 
 
 @dataclass(frozen=True, slots=True)
+class Interference:
+    """Means over the latest blocks."""
+
+    level_db: float = 0.0
+    blanked_fraction: float = 0.0
+    interferers: int = 0
+    complaint: str | None = None
+    """A sentence, if the array is jammed."""
+
+
+@dataclass(frozen=True, slots=True)
 class Figures:
     """Always, `blocks_cut == sum(blocks.values()) + blocks_pending`."""
 
@@ -68,13 +79,17 @@ class Figures:
     channels: list[dict[str, Any]]
     calibration_suspect: dict[str, str | None]
     """For every reason, a sentence if it holds."""
+    calibration_age_s: float | None
+    """None without a calibration file."""
     fit_quality: float
+    interference: Interference
     blocks_cut: int
     blocks: dict[str, int]
     """By outcome."""
     blocks_pending: int
     refined_blocks: int
     hurried_blocks: int
+    cut_short_blocks: int
     detections: int
     rates: Rates
     workers: int
@@ -117,4 +132,10 @@ class Figures:
             "tracks": self.tracks["confirmed"] + self.tracks["coasting"],
             "channels": self.channels,
             "calibration_suspect": [sentence for sentence in self.calibration_suspect.values() if sentence],
+            "calibration_age_s": self.calibration_age_s,
+            "jammed": self.interference.complaint is not None,
+            "interference_db": self.interference.level_db,
+            "blanked_fraction": self.interference.blanked_fraction,
+            "interferers": self.interference.interferers,
+            "cut_short_blocks": self.cut_short_blocks,
         }

@@ -51,7 +51,7 @@ class _Scrape(Collector):
         self._figures, self._latencies = figures, latencies
 
     def collect(self) -> Iterator[Metric]:
-        for group in (_input, _channels, _blocks, _service):
+        for group in (_input, _channels, _interference, _blocks, _service):
             yield from group(self._figures)
         yield self._latencies
 
@@ -98,6 +98,16 @@ def _channels(figures: Figures) -> Iterator[Metric]:
     suspect = {reason: sentence is not None for reason, sentence in figures.calibration_suspect.items()}
     yield _family("calibration_suspect", "1 while there is this reason to doubt the calibration.", suspect, "reason")
     yield _family("fit_quality", "Median fit of the latest blocks that held sources, from 0 to 1.", figures.fit_quality)
+    if figures.calibration_age_s is not None:
+        yield _family("calibration_age_seconds", "Time since the calibration was made.", figures.calibration_age_s)
+
+
+def _interference(figures: Figures) -> Iterator[Metric]:
+    mean = figures.interference
+    yield _family("jammed", "1 while interference is strong enough to hide targets.", mean.complaint is not None)
+    yield _family("interference_db", "How far interference raises the power over the noise.", mean.level_db)
+    yield _family("blanked_ratio", "Share of the snapshots that are left out as clicks.", mean.blanked_fraction)
+    yield _family("interferers", "Emitters with no polynomial phase.", mean.interferers)
 
 
 def _blocks(figures: Figures) -> Iterator[Metric]:
@@ -108,6 +118,7 @@ def _blocks(figures: Figures) -> Iterator[Metric]:
     yield _family(
         "refinement_skipped_blocks_total", "Blocks for which backlog ruled that pass out.", figures.hurried_blocks
     )
+    yield _family("cut_short_blocks_total", "Blocks whose search reached its limit of work.", figures.cut_short_blocks)
     yield _family("detections_total", "Sources reported.", figures.detections)
     yield _family("tracks", "Live tracks.", figures.tracks, "state")
     yield _family("tracks_started_total", "Tracks begun.", figures.tracks_started)

@@ -1,7 +1,8 @@
 """From each block's estimate to the messages that subscribers get."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -34,6 +35,11 @@ class Reporter:
         """Sources that started no track for want of room."""
         return self._tracker.refused
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the blocks so far have shown to be wrong with the settings."""
+        return self._tracker.warnings
+
     def track_counts(self) -> dict[str, int]:
         counts = {"tentative": 0, "confirmed": 0, "coasting": 0}
         for track in self._latest["tracks"]:
@@ -46,7 +52,7 @@ class Reporter:
 
     def report_in_turn(self, info: BlockInfo, estimate: Estimate) -> Iterator[Encoded]:
         """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities."""
-        sources = [source for source in estimate.sources if _is_finite(source)]
+        sources = _published(estimate.sources, self._is_radar)
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
         update = self._tracker.update(info, sources) if self._is_radar else None
         detections = {
@@ -59,6 +65,10 @@ class Reporter:
             "refined": estimate.refined,
             "noise_power": estimate.noise_power,
             "fit_quality": estimate.fit_quality,
+            "interference_db": estimate.interference_db,
+            "blanked_fraction": estimate.blanked_fraction,
+            "cut_short": estimate.cut_short,
+            "interferers": [dataclasses.asdict(interferer) for interferer in estimate.interferers],
             "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
         }
         yield self._detections.encode(detections)
@@ -85,6 +95,16 @@ class Reporter:
         return self._status.encode({"tracks": counts["confirmed"] + counts["coasting"], **fields})
 
 
+def _published(sources: Sequence[Source], is_radar: bool) -> list[Source]:
+    """Those that are finite, with `echo_of` counting only those. To a radar every target is a delayed copy."""
+    kept = [index for index, source in enumerate(sources) if _is_finite(source)]
+    published = []
+    for source in (sources[index] for index in kept):
+        echo_of = None if is_radar or source.echo_of not in kept else kept.index(source.echo_of)
+        published.append(source if echo_of == source.echo_of else dataclasses.replace(source, echo_of=echo_of))
+    return published
+
+
 def _is_finite(source: Source) -> bool:
     """A fit so degenerate that it has no error bars measures nothing, and strict JSON could not carry it."""
     return math.isfinite(source.doa_deg + sum(source.phase_coefficients) + sum(map(sum, source.covariance)))
@@ -94,6 +114,10 @@ def _source_fields(source: Source, radar: Quantities | None) -> dict[str, Any]:
     return {
         "doa_deg": source.doa_deg,
         "doa_std_deg": source.doa_std_deg,
+        "elevation_deg": source.elevation_deg,
+        "elevation_std_deg": source.elevation_std_deg,
+        "distance_m": source.distance_m,
+        "distance_std_m": source.distance_std_m,
         "phase_coefficients": source.phase_coefficients,
         "phase_std": source.phase_std,
         "frequency_hz": source.frequency_hz,
@@ -103,5 +127,6 @@ def _source_fields(source: Source, radar: Quantities | None) -> dict[str, Any]:
         "snr_db": source.snr_db,
         "fit_quality": source.fit_quality,
         "covariance": source.covariance,
+        "echo_of": source.echo_of,
         "radar": radar,
     }

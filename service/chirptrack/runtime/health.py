@@ -3,19 +3,38 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
+from chirptrack.conditioning.corrections import Calibration
 from chirptrack.config import Settings
+from chirptrack.config.files import read_document
 from chirptrack.model.array import Array
 from chirptrack.publishing.figures import InputCounts
 from chirptrack.runtime.intake import IngestReport
 
 # Share of the blocks' sample rate, above the carrier, up to which a down-converter passes signals.
 _BAND_EDGE = 0.4
+# Across a smaller array the phase differs by under 4 degrees, which no real channels are matched to.
+_MIN_WAVELENGTHS = 0.01
 
 
 def array_warnings(array: Array, tuning: tuple[float, float] | None) -> list[str]:
-    """Angles that look alike, at the carrier or else at the top of the band."""
+    """An array too small for a bearing; or angles that look alike, at the carrier or else at the top of the band."""
     sample_rate_hz, carrier_hz = tuning or (0.0, 0.0)
+    extent_m = float(np.linalg.norm(np.ptp(array.positions_m, axis=0)))
+    wavelengths = extent_m * (abs(carrier_hz) + _BAND_EDGE * sample_rate_hz) / array.speed_m_s
+    if tuning and wavelengths < _MIN_WAVELENGTHS:
+        return [
+            f"the array spans only {wavelengths:.2g} wavelengths, too little for a bearing: check array.speed_m_s "
+            "(343 in air, 1500 in water; the default is light's) and input.carrier_hz"
+        ]
     return array.ambiguities(carrier_hz) or array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
+
+
+def calibration_time_s(settings: Settings) -> float | None:
+    """When the calibration file was made, in Unix time; None without one."""
+    path = settings.conditioning.calibration_file
+    return None if path is None else read_document(path, Calibration).time.timestamp()
 
 
 def exposure_warnings(settings: Settings) -> list[str]:

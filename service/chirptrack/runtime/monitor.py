@@ -12,7 +12,7 @@ from chirptrack.config import Settings
 from chirptrack.publishing.figures import Figures, Health, InputCounts, Rates
 from chirptrack.publishing.reporter import Reporter
 from chirptrack.publishing.socket import Output
-from chirptrack.runtime.health import array_warnings, describe_loss, describe_silence, losses
+from chirptrack.runtime.health import array_warnings, calibration_time_s, describe_loss, describe_silence, losses
 from chirptrack.runtime.pipeline import Pipeline
 from chirptrack.workers.local import LocalPool
 
@@ -36,6 +36,7 @@ class Monitor:
         self._settings, self._pipeline, self._reporter, self._output = settings, pipeline, reporter, output
         self._array = settings.array.build()
         self._start_s = time.monotonic()
+        self._calibrated_s = calibration_time_s(settings)
         self._rates = Rates()
         # The older of two ticks is the baseline, so a loss shows in at least one status message.
         self._ticks = deque([self._totals()], maxlen=2)
@@ -49,6 +50,7 @@ class Monitor:
         before, now = self._ticks[-1], self._totals()
         self._rates = self._rates_between(before, now)
         self._pipeline.fit.review(now.time_s)
+        self._pipeline.interference.review(has_data=self._has_data(now.time_s))
         if self._tuning != self._pipeline.tuning:
             self._tuning = self._pipeline.tuning
             self._warnings = array_warnings(self._array, self._tuning)
@@ -66,18 +68,21 @@ class Monitor:
         return Figures(
             uptime_s=now_s - self._start_s,
             health=self._health(now_s, losses(counts, blocks), next(filter(None, suspect.values()), None)),
-            warnings=[*self._warnings, *intake.report.warnings],
+            warnings=[*self._warnings, *intake.report.warnings, *self._reporter.warnings],
             tuning=pipeline.tuning,
             input=counts,
             silence_s=now_s - (intake.frame_s or self._start_s),
             channels=intake.channels,
             calibration_suspect=suspect,
+            calibration_age_s=None if self._calibrated_s is None else max(0.0, time.time() - self._calibrated_s),
             fit_quality=pipeline.fit.quality,
+            interference=pipeline.interference.figures,
             blocks_cut=dispatcher.added + counts.unplaced_blocks + counts.non_finite_blocks,
             blocks=blocks,
             blocks_pending=dispatcher.pending,
             refined_blocks=pipeline.refined,
             hurried_blocks=dispatcher.hurried,
+            cut_short_blocks=pipeline.interference.cut_short_blocks,
             detections=pipeline.detections,
             rates=self._rates,
             workers=pool.workers if pool else 0,
@@ -117,6 +122,10 @@ class Monitor:
         load = needed_s / (span_s * workers) if workers else None
         return Rates(estimated / span_s, (now.latency_s - before.latency_s) / estimated, load)
 
+    def _has_data(self, now_s: float) -> bool:
+        frame_s = self._pipeline.intake.frame_s
+        return frame_s is not None and now_s - frame_s <= self._settings.health.silence_s
+
     def _health(self, now_s: float, lost: dict[str, int], suspicion: str | None) -> Health:
         settings, pool, intake = self._settings, self._pipeline.pool, self._pipeline.intake
         if self.phase == "stopping":
@@ -131,13 +140,14 @@ class Monitor:
         if not pool.workers:
             return Health("degraded", False, "no worker is alive; waiting for a new one")
         before = self._ticks[0].losses
-        if intake.frame_s is None or now_s - intake.frame_s > settings.health.silence_s:
+        if not self._has_data(now_s):
             silence_s = None if intake.frame_s is None else now_s - intake.frame_s
             rejecting = lost["rejected"] > before["rejected"]
             return Health("no_data", False, describe_silence(settings, intake.report, silence_s, rejecting))
         trouble = describe_loss(before, lost, intake.report.rejection, self._pipeline.dispatcher.last_error)
         if not trouble and isinstance(pool, LocalPool) and pool.workers < settings.workers.count:
             trouble = f"{pool.workers} of {settings.workers.count} workers are warm; the rest are being replaced"
+        trouble = trouble or self._pipeline.interference.figures.complaint
         if not trouble and suspicion:
             trouble = f"{_SUSPECT}: {suspicion}"
         return Health("degraded", True, trouble) if trouble else Health("ok", True, "data is arriving")
@@ -150,7 +160,7 @@ class Monitor:
             _log.warning("%s", sentence, extra={"kind": sentence[:32]})
         self._logged = standing
         # The same trouble with new numbers in it is no news.
-        gist = (health.state, re.sub(r"\d+", "", health.reason))
+        gist = (health.state, re.sub(r"-?\d+", "", health.reason))
         if gist != self._logged_gist and health.state not in ("starting", "stopping") and health.reason not in standing:
             level = logging.INFO if health.state == "ok" or self._logged_gist[0] == "starting" else logging.WARNING
             _log.log(level, "%s", health.reason, extra={"kind": health.state})

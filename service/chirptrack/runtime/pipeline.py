@@ -13,6 +13,7 @@ from chirptrack.publishing.reporter import Reporter
 from chirptrack.publishing.socket import Output
 from chirptrack.runtime.fit import FitWatch
 from chirptrack.runtime.intake import Intake
+from chirptrack.runtime.interference import InterferenceWatch
 from chirptrack.workers.children import wait_for
 from chirptrack.workers.dispatcher import Dispatcher, Ticket
 from chirptrack.workers.local import LocalPool
@@ -53,6 +54,7 @@ class Pipeline:
         self.dispatcher = Dispatcher(self._slots, settings.workers.max_wait_s)
         self.latencies = Latencies()
         self.fit = FitWatch()
+        self.interference = InterferenceWatch(expects_clutter=bool(getattr(settings.estimator, "clutter_hz", 0)))
         self.tuning = block_tuning(settings)
         self._published_s = time.monotonic()
         self.refined = self.detections = 0
@@ -115,6 +117,7 @@ class Pipeline:
         self.refined += estimate.refined
         self.detections += len(estimate.sources)
         self.fit.add(estimate, info.snapshots / info.sample_rate_hz)
+        self.interference.add(estimate)
         if self._live.wants_block():
             self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
         return True

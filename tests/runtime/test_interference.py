@@ -1,0 +1,46 @@
+import pytest
+
+from chirptrack.estimation.result import Estimate, Interferer
+from chirptrack.publishing.figures import Interference
+from chirptrack.runtime.interference import InterferenceWatch
+
+CLEAN = {}
+JAMMER = {"interference_db": 20.0, "interferers": (Interferer(-35.2, 0.1, 20.0),)}
+
+
+def reviewed(*blocks, watch=None):
+    watch = watch or InterferenceWatch()
+    for fields in blocks:
+        watch.add(Estimate((), 1.0, "low-cost", False, 1.0, **fields))
+    watch.review()
+    return watch
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        (JAMMER, "20 dB over the noise; an interferer at -35 degrees"),
+        ({"interference_db": 12.0}, "12 dB over the noise; look for clicks or a noisy channel"),
+        ({"interference_db": 6.0, "blanked_fraction": 0.25}, "25 % of the snapshots"),
+    ],
+)
+def test_the_complaint_names_the_cause(fields, words):
+    assert words in reviewed(fields).figures.complaint
+
+
+def test_one_bad_block_in_many_is_counted_but_is_no_jamming():
+    watch = reviewed(JAMMER | {"cut_short": True, "blanked_fraction": 0.5}, *[CLEAN] * 9)
+    assert watch.figures == Interference(2.0, 0.05, 0, None)
+    assert watch.cut_short_blocks == 1
+
+
+def test_expected_clutter_is_no_jamming_but_a_jammer_beside_it_is():
+    assert reviewed({"interference_db": 40.0}, watch=InterferenceWatch(True)).figures.complaint is None
+    assert "20 dB" in reviewed(JAMMER | {"interference_db": 40.0}, watch=InterferenceWatch(True)).figures.complaint
+
+
+def test_the_figures_stand_between_slow_blocks_and_clear_when_the_jammer_or_the_data_stops():
+    assert reviewed(watch=reviewed(JAMMER)).figures.interferers == 1
+    assert reviewed(CLEAN, watch=reviewed(JAMMER)).figures == Interference()
+    (watch := reviewed(JAMMER)).review(has_data=False)
+    assert watch.figures == Interference()
