@@ -13,16 +13,17 @@ from scipy.io import wavfile
 from chirptrack import InputError
 from chirptrack.ingest import datatypes
 from chirptrack.recordings import open_recording
-from tests.support.frontend import CARRIER_HZ, RATE_HZ, config_with, interleaved, noise
-from tests.support.recordings import GEOMETRY, edit_json, read_all, wav_bytes, write_collection, write_sigmf
-
-# Exact in every type from 8 bits up.
-SAMPLES = (np.rint(20 * noise(200)) / 128).astype(np.complex64)
-
-
-def saved(path, content):
-    path.write_bytes(content)
-    return path
+from tests.support.frontend import CARRIER_HZ, RATE_HZ, config_with, interleaved
+from tests.support.recordings import (
+    GEOMETRY,
+    SAMPLES,
+    edit_json,
+    read_all,
+    saved,
+    wav_bytes,
+    write_collection,
+    write_sigmf,
+)
 
 
 def npy_bytes(array):

@@ -8,10 +8,17 @@ import sigmf
 
 from chirptrack.ingest import datatypes
 from chirptrack.recordings import open_recording
-from tests.support.frontend import CARRIER_HZ, RATE_HZ, SPACING_M, config_with, interleaved
+from tests.support.frontend import CARRIER_HZ, RATE_HZ, SPACING_M, config_with, interleaved, noise
 
+# Exact in every type from 8 bits up.
+SAMPLES = (np.rint(20 * noise(200)) / 128).astype(np.complex64)
 GEOMETRY = [{"point": [0, m * SPACING_M, 0]} for m in range(4)]
 SPATIAL = [{"name": "spatial", "version": "1.1.0", "optional": True}]
+
+
+def saved(path, content):
+    path.write_bytes(content)
+    return path
 
 
 def wav_bytes(values, bits, is_float=False, container="plain"):

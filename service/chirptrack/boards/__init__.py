@@ -1,5 +1,6 @@
 """From a radar chip's own configuration to ours (docs/boards.md)."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,6 @@ def read_setup(path: Path, board: str | None) -> Setup | None:
         text = path.read_text("ascii", "replace")  # a code page can matter only in comments
     if ti.is_cfg(text):
         return ti.read_cfg(path, text, board)
-    if text.lstrip().startswith("{") and '"device_config"' in text:
+    if re.search(r'"device_config"\s*:', text):
         return infineon.read_config(path, board)
     return None

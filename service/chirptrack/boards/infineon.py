@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from chirptrack.boards import antennas
 from chirptrack.boards.antennas import BGT60TR13C
@@ -13,6 +13,7 @@ from chirptrack.errors import InputError
 
 # The ramp runs for this long before the first sample. No file states it: it is the default of Infineon's driver.
 ADC_DELAY_S = 3.1125e-6
+_OLD_NAMES = {"lower_frequency_Hz": "start_frequency_Hz", "upper_frequency_Hz": "end_frequency_Hz"}
 
 Positive = Annotated[float, Field(gt=1e-9, lt=1e12)]
 
@@ -20,9 +21,9 @@ Positive = Annotated[float, Field(gt=1e-9, lt=1e12)]
 class _Shape(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    start_hz: Positive = Field(validation_alias=AliasChoices("start_frequency_Hz", "lower_frequency_Hz"))
-    end_hz: Positive = Field(validation_alias=AliasChoices("end_frequency_Hz", "upper_frequency_Hz"))
-    sample_rate_hz: Positive = Field(alias="sample_rate_Hz")
+    start_frequency_Hz: Positive
+    end_frequency_Hz: Positive
+    sample_rate_Hz: Positive
     num_samples_per_chirp: int = Field(ge=1, le=1 << 20)
     num_chirps_per_frame: int = Field(ge=1, le=1 << 20)
     chirp_repetition_time_s: Positive
@@ -44,33 +45,33 @@ def recording_folder(path: Path) -> Path | None:
 
 def read_config(path: Path, board_name: str | None) -> Setup:
     device = read_table(path).get("device_config")
-    if not isinstance(device, dict) or "fmcw_single_shape" not in device:
+    if not isinstance(device, dict) or not isinstance(fields := device.get("fmcw_single_shape"), dict):
         raise InputError(f"{path} has no device_config.fmcw_single_shape: give the config.json beside the radar.npy")
     with reporting_mistakes(path, _Shape):
-        shape = _Shape.model_validate(device["fmcw_single_shape"])
+        shape = _Shape.model_validate({_OLD_NAMES.get(key, key): value for key, value in fields.items()})
     board = antennas.named_board(board_name or BGT60TR13C.name, (BGT60TR13C,))
     meta_path = path.with_name("meta.json")
     chip = str(read_table(meta_path).get("description", board.name)) if meta_path.is_file() else board.name
     is_known = board_name is not None or board.name in chip.upper()
-    is_in_band = board.band_hz[0] <= shape.start_hz <= board.band_hz[1]
+    is_in_band = board.band_hz[0] <= shape.start_frequency_Hz <= board.band_hz[1]
     if not (is_known and is_in_band and shape.tx_antennas == {1} and shape.rx_antennas <= {1, 2, 3}):
         raise InputError(
             f"{path} is not for a {board.name}, the only Infineon chip that we know: write [array] by hand"
         )
     if len(shape.rx_antennas) < 2:
         raise InputError(f"{path} enables {len(shape.rx_antennas)} receiver, and a bearing takes two: record with more")
-    if shape.start_hz == shape.end_hz:
+    if shape.start_frequency_Hz == shape.end_frequency_Hz:
         raise InputError(f"{path} describes a steady tone, not a sweep: record with a bandwidth")
-    sweep_s = shape.num_samples_per_chirp / shape.sample_rate_hz
-    slope_hz_per_s = (shape.end_hz - shape.start_hz) / (sweep_s + ADC_DELAY_S)
+    sweep_s = shape.num_samples_per_chirp / shape.sample_rate_Hz
+    slope_hz_per_s = (shape.end_frequency_Hz - shape.start_frequency_Hz) / (sweep_s + ADC_DELAY_S)
     return Setup(
         board=board,
         receivers=[number - 1 for number in sorted(shape.rx_antennas)],
         transmitters=[0],
-        frequency_hz=shape.start_hz + slope_hz_per_s * ADC_DELAY_S,
+        frequency_hz=shape.start_frequency_Hz + slope_hz_per_s * ADC_DELAY_S,
         slope_hz_per_s=slope_hz_per_s,
         samples=shape.num_samples_per_chirp,
-        sample_rate_hz=shape.sample_rate_hz,
+        sample_rate_hz=shape.sample_rate_Hz,
         interval_s=shape.chirp_repetition_time_s,
         sweeps=shape.num_chirps_per_frame,
         period_s=shape.frame_repetition_time_s,

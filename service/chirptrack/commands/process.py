@@ -82,7 +82,7 @@ def process(
                 print(*lines, sep="\n")
             for add in outputs:
                 add(*map(json.loads, lines))
-    warn([*source.warnings, *watch.finish()])
+    warn([*source.warnings, *watch.finish(), *reporter.warnings])
     if not chain.counts.blocks:
         raise InputError(f"{source.path} gave no block: {_why_no_block(source, settings, chain.counts)}")
     if picture:

@@ -18,7 +18,7 @@ def likelier_datatype(data: bytes, datatype: str) -> str | None:
     candidates = [datatype, *(kind + part for part in ("f32_le", "f64_le", "f32_be", "i16_le", "i16_be", "u8", "i8"))]
     if len(data) < 8 * _MIN_VALUES:
         return None
-    floats = [name for name in candidates if name[1] == "f" and _holds_floats(data, name)]
+    floats = [name for name in dict.fromkeys(candidates) if name[1] == "f" and _holds_floats(data, name)]
     # Two floats also pass for a double, and a double of few digits for a zero and a float.
     if {kind + "f32_le", kind + "f64_le"} <= set(floats) and (words := np.frombuffer(data, "u4", len(data) // 4)).any():
         floats.remove(kind + ("f64_le" if words[::2].any() else "f32_le"))

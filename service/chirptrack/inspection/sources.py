@@ -59,7 +59,7 @@ def inspect_stream(settings: Settings, has_array: bool, seconds: float, timeout_
         if not has_array:  # with nothing configured, nothing is mismatched
             report.notes, report.problems = report.problems, []
         survey = Survey(source.reorder_frames)
-        decoder = decoder_for(source, channels)
+        decoder = decoder_for(source, channels, settings.waveform)
         for frame in live.frames(decoder, itertools.chain(opening, messages)):
             if frame is not None:
                 live.keep_waiting()
@@ -105,7 +105,7 @@ def _real_framing(
         )
     source = source.model_copy(update={"format": found})
     payloads = [parts[-1] for parts, _ in opening if sniff(parts) == found]
-    if found == "native" or not payloads:
+    if found == "native" or not payloads or source.layout != "interleaved":
         return source, channels or 1
     item_bytes = None
     if found == "gnuradio":

@@ -1,12 +1,14 @@
 """For a run through a recording, the warnings that the service would give for the same samples."""
 
 import math
+import re
 
 from chirptrack.conditioning import BlockInfo, Chain
 from chirptrack.config import Settings
 from chirptrack.estimation.result import Estimate
 from chirptrack.runtime.fit import FitWatch
 from chirptrack.runtime.health import array_warnings
+from chirptrack.runtime.interference import InterferenceWatch
 
 # The service looks once a second. A recording has no such clock, and the fit's watch remembers about this many blocks.
 _REVIEW_BLOCKS = 16
@@ -17,6 +19,8 @@ class Watch:
     def __init__(self, settings: Settings, chain: Chain) -> None:
         self._array, self._chain, self._fit = settings.array.build(), chain, FitWatch()
         self._tunings: set[tuple[float, float]] = set()
+        self._interference = InterferenceWatch(expects_clutter=bool(getattr(settings.estimator, "clutter_hz", 0)))
+        self._first_wording: dict[str, str] = {}
         self._blocks = 0
 
     def add(self, info: BlockInfo, estimate: Estimate) -> list[str]:
@@ -28,6 +32,7 @@ class Watch:
             self._tunings.add(tuning)
             warnings += array_warnings(self._array, tuning)
         self._fit.add(estimate, info.snapshots / info.sample_rate_hz)
+        self._interference.add(estimate)
         self._blocks += 1
         return warnings + self._review(info.time_s) if self._blocks % _REVIEW_BLOCKS == 1 else warnings
 
@@ -38,4 +43,10 @@ class Watch:
 
     def _review(self, time_s: float) -> list[str]:
         self._fit.review(time_s)
-        return [*self._chain.warnings, *self._chain.calibration_suspect.values(), *filter(None, [self._fit.complaint])]
+        self._interference.review()
+        complaints = filter(None, [self._fit.complaint, self._interference.figures.complaint])
+        # The same trouble with new numbers in it is no news.
+        return [
+            self._first_wording.setdefault(re.sub(r"-?\d+", "", warning), warning)
+            for warning in (*self._chain.warnings, *self._chain.calibration_suspect.values(), *complaints)
+        ]

@@ -110,7 +110,8 @@ def _axes_advice(shape: tuple[int, ...], settings: Settings) -> str:
     expected |= _configured_lengths(settings)
     # The orders that radars use come first.
     usual: list[Axis] = ["dwell", "sweep", "transmitter", "channel", "sample"]
-    for axes in itertools.permutations([axis for axis in usual if axis in expected], len(shape)):
+    orders = itertools.permutations([axis for axis in usual if axis in expected], len(shape))
+    for axes in sorted(orders, key=lambda axes: "dwell" in axes):  # which fits any length
         fits = all(expected[axis] in (None, length) for axis, length in zip(axes, shape, strict=True))
         if fits and {"channel", "sample"} <= set(axes):
             return f"name its axes in input.axes, perhaps {_listed(axes)}"

@@ -6,15 +6,19 @@ from chirptrack.errors import InputError
 from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings.binary import binary_dataset, whole_snapshots
 from chirptrack.recordings.recording import Recording, Span
+from chirptrack.recordings.sizes import DwellShape, size_warnings
 
 BARE = "bare samples"
 
 
-def open_bare(path: Path, packing: Packing) -> Recording:
+def open_bare(path: Path, packing: Packing, shape: DwellShape | None = None) -> Recording:
     warnings: list[str] = []
     size_bytes = path.stat().st_size
-    if packing.sweep_samples:
-        span = Span(0, size_bytes // packing.group_bytes * packing.sweep_samples)
+    if shape:
+        with path.open("rb") as file:
+            warnings += size_warnings(path, file, size_bytes, packing, shape)
+    if shape or packing.sweep_samples:
+        span = Span(0, size_bytes // packing.group_bytes * packing.group_snapshots)
     elif packing.layout == "planar":
         if size_bytes % packing.snapshot_bytes:  # every channel but the first would be read from the wrong place
             raise InputError(

@@ -16,6 +16,7 @@ from chirptrack.errors import InputError
 from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings.binary import binary_dataset
 from chirptrack.recordings.recording import MAX_SPANS, Note, Recording, Span
+from chirptrack.recordings.sizes import DwellShape, size_warnings
 
 PAYLOAD_BYTES = 1456
 """Of a full packet."""
@@ -74,7 +75,7 @@ def capture_parts(path: Path, warnings: list[str]) -> list[Path]:
     return [parts[number] for number in range(first, last + 1)]
 
 
-def open_capture(paths: Sequence[Path], packing: Packing, warnings: list[str]) -> Recording:
+def open_capture(paths: Sequence[Path], packing: Packing, shape: DwellShape | None, warnings: list[str]) -> Recording:
     """The files are in order. A sweep that lost any byte is left out, as a gap in the index."""
     with paths[0].open("rb") as file:
         opening = file.read(2 * _MAX_PAYLOAD_BYTES)
@@ -89,6 +90,9 @@ def open_capture(paths: Sequence[Path], packing: Packing, warnings: list[str]) -
         with _Stream(pieces) as stream:
             present = list(_between_zeros(stream))
     size_bytes = pieces[-1].stop if pieces else 0
+    if shape:
+        with _Stream(pieces) as stream:
+            warnings += size_warnings(paths[0], stream, size_bytes, packing, shape)
     if lost_bytes := size_bytes - sum(map(len, present)):
         warnings.append(
             f"the capture lost {lost_bytes:,} bytes ({lost_bytes / size_bytes:.2%}), and the dwells that they belong "
@@ -144,7 +148,8 @@ def _packet_header(opening: bytes) -> struct.Struct | None:
         following = opening[header.size + size_bytes :]
         if 0 < size_bytes <= _MAX_PAYLOAD_BYTES and len(following) >= header.size:
             next_number, _, next_count = _unpack(header, following)
-            if next_number != number and next_count - count == (next_number - number) * size_bytes:
+            is_plausible = next_number != number or count == (number - 1) * size_bytes
+            if is_plausible and next_count - count == (next_number - number) * size_bytes:
                 return header
     return None
 

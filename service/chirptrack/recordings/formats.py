@@ -17,6 +17,7 @@ from chirptrack.recordings.names import in_numeric_order, read_name
 from chirptrack.recordings.recording import Recording
 from chirptrack.recordings.sigmf_reader import open_sigmf, open_sigmf_archive
 from chirptrack.recordings.signatures import identify, is_gnuradio
+from chirptrack.recordings.sizes import DwellShape
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
@@ -35,7 +36,8 @@ def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) 
         raise InputError("one file is named twice: give each channel its own")
     in_order = in_numeric_order(list(paths))
     if channels and settings.input.layout.startswith("dca1000") and identify(paths[0]) in ("bare", "pcap"):
-        return dca1000.open_capture(in_order, Packing.configured(settings.input, channels, settings.waveform), [])
+        packing = Packing.configured(settings.input, channels, settings.waveform)
+        return dca1000.open_capture(in_order, packing, DwellShape.configured(settings), [])
     if channels and channels % len(paths) and (settings.input.channels or not settings.conditioning.channel_map):
         raise InputError(f"there are {len(paths)} files for {channels} channels: give one file for each channel")
     each = channels // len(paths) if channels and channels % len(paths) == 0 else 1
@@ -70,16 +72,16 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
             return _open_sound(path, settings, channels)
     if channels is None:
         raise InputError(f"{path} is taken for bare samples, which do not describe themselves: give --config")
-    source, named = settings.input, read_name(path)
+    source, named, shape = settings.input, read_name(path), DwellShape.configured(settings)
     packing = Packing.configured(source, channels, settings.waveform)
     if source.layout.startswith("dca1000"):
         warnings: list[str] = []
-        return dca1000.open_capture(dca1000.capture_parts(path, warnings), packing, warnings)
+        return dca1000.open_capture(dca1000.capture_parts(path, warnings), packing, shape, warnings)
     if kind == "pcap":
         raise InputError(f"{path} is a pcap capture, which we read only from a DCA1000: set input.layout if it is one")
     if named.datatype and "datatype" not in source.model_fields_set:
         packing = replace(packing, datatype=named.datatype)
-    return _tuned(open_bare(path, packing), named.sample_rate_hz, named.carrier_hz)
+    return _tuned(open_bare(path, packing, shape), named.sample_rate_hz, named.carrier_hz)
 
 
 def _locate(path: Path) -> tuple[Path, str | None]:

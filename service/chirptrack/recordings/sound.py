@@ -43,11 +43,10 @@ _UNKNOWN_FRAMES = 1 << 62
 
 def open_sound(path: Path) -> Recording:
     """With real channels; `as_complex` pairs them. The carrier is that of an `auxi` chunk."""
-    warnings: list[str] = []
     with path.open("rb") as file:
         view = _readable_view(file)
         try:
-            with soundfile.SoundFile(_Tail(file, *view)) as sound:
+            with _Sound(_Tail(file, *view)) as sound:
                 kind, coding, order, log = sound.format, sound.subtype, sound.endian, sound.extra_info
                 channels, rate_hz, snapshots = sound.channels, sound.samplerate, sound.frames
                 offset_bytes = file.tell()
@@ -57,7 +56,8 @@ def open_sound(path: Path) -> Recording:
             raise InputError(f"{path} is damaged ({error.error_string.rstrip('.')}): export it again") from None
         value_bytes, part = _PLAIN.get(coding, (0, "f32_le"))
         layout = {}
-        if value_bytes and kind in _BYTE_ORDERS:
+        warnings = _length_warnings(log, snapshots)
+        if value_bytes and kind in _BYTE_ORDERS and not warnings:
             present = (path.stat().st_size - offset_bytes) // (channels * value_bytes)
             if present > snapshots and not _is_trailer(file, offset_bytes + snapshots * channels * value_bytes):
                 stated = f"only {snapshots} of the file's {present} snapshots" if snapshots else "no length"
@@ -66,7 +66,6 @@ def open_sound(path: Path) -> Recording:
                 layout = {"format": "RAW", "subtype": coding, "channels": channels, "samplerate": rate_hz}
                 layout["endian"] = _BYTE_ORDERS[kind] if order == "FILE" else order
         carrier_hz = _auxi_carrier_hz(file)
-    warnings += _length_warnings(log, snapshots)
     if coding.startswith(_LOSSY):
         warnings.append(f"{coding} does not keep the phases between channels, so bearings may be wrong: record as PCM")
     dtype = datatypes.DTYPES["r" + part]
@@ -82,7 +81,7 @@ def open_sound(path: Path) -> Recording:
             except soundfile.LibsndfileError:
                 return values[: max(0, sound.tell() - start)].T
 
-        with path.open("rb") as file, soundfile.SoundFile(_Tail(file, *view), **layout) as sound:
+        with path.open("rb") as file, _Sound(_Tail(file, *view), **layout) as sound:
             yield read
 
     dataset = Dataset(reading, channels, (Span(0, snapshots, carrier_hz=carrier_hz),))
@@ -172,6 +171,12 @@ def _auxi_carrier_hz(file: BufferedReader) -> float | None:
                 return float(stated[1]) if stated else None
             return float(int.from_bytes(body[32:36], "little"))
     return None
+
+
+class _Sound(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Or soundfile would seek after every read, which fails in a FLAC stream that does not state its length."""
+        return False
 
 
 class _Tail:
