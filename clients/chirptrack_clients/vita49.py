@@ -18,7 +18,7 @@ def main() -> None:
     add("--sample-rate-hz", type=number(1, 1e12), metavar="HZ", help="instead of the context packets' rate")
     add("--carrier-hz", type=number(0, 1e13), metavar="HZ", help="instead of their RF frequency")
     add("--bits", type=int, choices=range(2, 33), metavar="N", help="instead of their format: packed signed I and Q")
-    add("--byte-order", choices=("big", "little"), help="of 16-bit samples (big, or little from gr-difi)")
+    add("--byte-order", choices=("big", "little"), help="of 16- and 32-bit integers (big, or little from gr-difi)")
     add(
         "--skew-s",
         type=number(0, 10),

@@ -46,7 +46,8 @@ class RampFormat:
             values = words.reshape(-1, self.receivers, self._parts).swapaxes(0, 1)
         else:
             if self._is_paired:  # I(n) I(n + 1) Q(n) Q(n + 1), or the Qs first
-                words = words.reshape(-1, 2, 2).swapaxes(1, 2)[..., :: -1 if self.layout == "dca1000-swapped" else 1]
+                order = (2, 0, 3, 1) if self.layout == "dca1000-swapped" else (0, 2, 1, 3)
+                words = np.column_stack([words[first::4] for first in order])
             values = words.reshape(ramps, self.receivers, -1).swapaxes(0, 1).reshape(self.receivers, -1, self._parts)
         # A narrow converter leaves the top bits empty, so the shift gives its sign and its full scale.
         values = values << (16 - self.adc_bits)
