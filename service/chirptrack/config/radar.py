@@ -1,13 +1,29 @@
 """The sections that describe a transmitter and its dwells (docs/radar.md)."""
 
-from typing import Annotated, Literal, Self
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from chirptrack.config.section import Section
 from chirptrack.model.waveform import Waveform
 
+if TYPE_CHECKING:
+    from chirptrack.model.array import Array
+    from chirptrack.model.dwell import Dwell, Point
+
 MAX_SWEEPS, MAX_TRANSMITTERS = 4096, 16
+MAX_DWELL_ORDER, MAX_ECHOES, DEFAULT_ECHOES = 3, 1024, 256
+
+_CLUTTER_CELLS = 2
+# By default a velocity may have folded once either way.
+_DEFAULT_FOLDS = 1
+# About 1 g for radio. Under water, where sound is slow, the share of its speed sets a lower limit.
+_DEFAULT_ACCELERATION_M_S2, _DEFAULT_MACH_PER_S = 10.0, 1e-3
+# Below this product of bandwidth and length, a pulse's phase says too little of its range.
+_MIN_TIME_BANDWIDTH = 4
 
 Position = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 
@@ -74,3 +90,63 @@ class DwellSettings(Section):
         if self.range_m is not None and not 0 <= self.range_m[0] < self.range_m[1]:
             raise ValueError(f"range_m = {list(self.range_m)}: give [nearest, farthest], from 0 up")
         return self
+
+    def build(self, section: WaveformSettings | None, array: "Array") -> "Dwell":
+        """Raises ValueError if the sections do not agree."""
+        from chirptrack.model.dwell import Dwell
+
+        if section is None or section.kind != "sawtooth":
+            raise ValueError('a dwell is a burst of like sweeps: give a [waveform] with kind = "sawtooth"')
+        waveform = section.build()
+        _check_for_dwells(waveform)
+        duration_s = self.sweeps * len(self.transmitters_m) * waveform.interval_s
+        if self.period_s is not None and self.period_s < duration_s * (1 - 1e-9):
+            raise ValueError(
+                f"dwell.period_s = {self.period_s:g} is less than the {duration_s:g} s that its ramps take: raise it, "
+                "or check dwell.sweeps, which counts those of one transmitter"
+            )
+        usual_acceleration = min(_DEFAULT_ACCELERATION_M_S2, _DEFAULT_MACH_PER_S * array.speed_m_s)
+        dwell = Dwell(
+            waveform=waveform,
+            sweeps=self.sweeps,
+            period_s=self.period_s or duration_s,
+            transmitters_m=_points(self.transmitters_m),
+            receivers_m=_points(array.positions_m.tolist()),
+            speed_m_s=array.speed_m_s,
+            view_deg=array.field_of_view_deg,
+            min_speed_m_s=0.0,
+            max_speed_m_s=0.0,
+            max_acceleration_m_s2=section.max_acceleration_m_s2 or usual_acceleration,
+            range_m=self.range_m or (0.0, math.inf),
+        )
+        unambiguous, slowest = dwell.unambiguous_velocity_m_s, self.min_speed_m_s
+        if slowest is None:  # a short dwell has too few cells to spare two
+            slowest = min(_CLUTTER_CELLS * dwell.velocity_cell_m_s, unambiguous / 2) * (self.sweeps > 1)
+        if slowest and (self.sweeps == 1 or slowest >= unambiguous):
+            limit = (
+                "one sweep measures no velocity" if self.sweeps == 1 else f"velocities fold at {unambiguous:.3g} m/s"
+            )
+            raise ValueError(f"dwell.min_speed_m_s = {slowest:g} would hide every echo, as {limit}: lower it")
+        fastest = section.max_speed_m_s or (2 * _DEFAULT_FOLDS + 1) * unambiguous
+        return replace(dwell, min_speed_m_s=slowest, max_speed_m_s=fastest)
+
+
+def _check_for_dwells(waveform: Waveform) -> None:
+    if waveform.use_every != 1:
+        raise ValueError("a dwell uses every ramp: remove waveform.use_every, and set dwell.period_s to skip some")
+    if waveform.dechirped:
+        return
+    if waveform.interval_s <= waveform.sweep_s:
+        raise ValueError(
+            "a pulsed radar listens between its pulses: make waveform.interval_s longer than sweep_s, or set "
+            "dechirped = true if the samples are beats"
+        )
+    if abs(waveform.bandwidth_hz) * waveform.sweep_s < _MIN_TIME_BANDWIDTH:
+        raise ValueError(
+            f"waveform.bandwidth_hz times sweep_s is below {_MIN_TIME_BANDWIDTH}, which is too little sweep to measure "
+            "range by: check both"
+        )
+
+
+def _points(positions_m: Iterable[Iterable[float]]) -> "tuple[Point, ...]":
+    return tuple((x, y, z[0] if z else 0.0) for x, y, *z in positions_m)

@@ -1,0 +1,115 @@
+"""What else a dwell may hold: bursts from another radar, noisy or dead receivers, and jammers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chirptrack.radar.kernels.echo import Complexes, Singles, Timing
+from chirptrack.radar.residual import Residual
+from chirptrack.radar.search import RangeDopplerMap
+
+# A burst is this far over the median power. Many echoes together fade like noise, which gets there once in 65,000.
+_BURST_POWER = 16.0
+# A crossing chirp fades in and out through the receiver's filter, so its neighbours go too.
+_BURST_MARGIN = 2
+# With more gone than this, what stands out is the scene and no burst.
+_MAX_BLANKED = 0.5
+_BLANKING_PASSES = 3
+_MEDIAN_SAMPLES = 2048
+# With fewer sweeps, the median along them says too little.
+_MIN_SWEEPS = 8
+
+# Whitening costs a second search and a little of the model's accuracy, so it must be worth 6 dB.
+_MIN_SPREAD = 4.0
+_COVARIANCE_CELLS = 512
+# The loudest cells may hold echoes.
+_QUIET_SHARE = 0.8
+# A receiver this far below the median has no noise of its own, so it is dead.
+_DEAD_POWER = 1e-3
+
+
+def without_bursts(cube: Singles, timing: Timing, clutter: Singles) -> tuple[Residual, Singles | None]:
+    """The residual of a cube, which is left alone, and (ramps, samples) with 0 where it is blanked; None if nowhere.
+
+    A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again.
+    """
+    residual, kept = Residual(cube.copy(), timing, clutter), None
+    for _ in range(_BLANKING_PASSES):
+        bursts = _bursts(residual, still_removed=len(clutter) > 0)
+        if bursts is None:
+            break
+        fewer = ~bursts if kept is None else ~bursts & (kept > 0)
+        if fewer.mean() < 1 - _MAX_BLANKED:
+            break
+        kept = fewer.astype(np.float32)
+        residual = Residual(cube.copy(), timing, clutter, kept)
+    return residual, kept
+
+
+def _bursts(residual: Residual, still_removed: bool) -> np.ndarray | None:
+    cube, timing = residual.cube, residual.timing
+    if residual.sweeps < _MIN_SWEEPS and (timing.is_pulsed or not still_removed):
+        return None  # a pulse's echo, or the ringing at a sweep's start, would pass for one
+    if not still_removed:
+        sweeps = cube.reshape(2, residual.sweeps, -1)
+        cube = (sweeps - sweeps.mean(1, keepdims=True)).reshape(cube.shape) * (cube != 0)
+    power = np.einsum("pkrn,pkrn->kn", cube, cube)
+    some = power.ravel()[:: power.size // _MEDIAN_SAMPLES | 1]
+    usual = np.median(some[some > 0]) if some.any() else np.inf
+    # One real receiver's noise has far longer tails than a sum of many.
+    limit = _BURST_POWER * (3 if timing.is_real else 1) * max(usual, residual.precision)
+    if power.max() <= limit:
+        return None
+    if timing.is_pulsed:  # an echo is loud at the same delay after each pulse
+        limit = limit * np.maximum(1, np.median(power, 0) / usual)
+    bursts = power > limit
+    for _ in range(_BURST_MARGIN):
+        bursts[:, 1:] |= bursts[:, :-1]
+        bursts[:, :-1] |= bursts[:, 1:]
+    return bursts if bursts.any() else None
+
+
+class ColouredNoise(NamedTuple):
+    """Noise that differs between the receivers, or that they share."""
+
+    whitener: Complexes
+    """(receivers, receivers). The quietest direction keeps its power, and the others are brought down to it."""
+    loud: Complexes
+    """(count, receivers): the eigenvectors that stand out, strongest first."""
+    loud_power: np.ndarray
+    """Of each, over the quietest."""
+    cells: int
+    """That the covariance rests on."""
+
+
+def coloured_noise(last_map: RangeDopplerMap, residual: Residual) -> ColouredNoise | None:
+    """From a map with the strong echoes already out of it. None if the noise is near enough white."""
+    receivers, (ranges, channels, bins) = residual.cube.shape[2], last_map.spectrum.shape
+    wanted = max(_COVARIANCE_CELLS, 16 * receivers) * receivers // channels
+    gate, doppler = np.divmod(np.arange(0, bins * ranges, bins * ranges // wanted | 1), bins)
+    if np.median(last_map.levels) <= residual.precision:
+        return None
+    cells = last_map.spectrum[gate, :, doppler] / np.sqrt(last_map.levels[gate, None])
+    cells = cells.reshape(-1, receivers)
+    power = (cells.real**2 + cells.imag**2).sum(1)
+    cells = cells[np.argsort(power)[: int(_QUIET_SHARE * len(power))]]
+    covariance = cells.T @ cells.conj()
+    covariance = covariance.real if residual.timing.is_real else covariance
+    live = covariance.diagonal().real > _DEAD_POWER * np.quantile(covariance.diagonal().real, 0.5, method="lower")
+    values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
+    values = values.clip(1e-9 * values[-1])
+    chance = min(0.5, np.sqrt(receivers / len(cells)))  # white noise's eigenvalues spread by (1 +- this) squared
+    is_loud = values > values[0] * _MIN_SPREAD * ((1 + chance) / (1 - chance)) ** 2
+    if not is_loud.any():
+        return None
+    basis = np.zeros((receivers, len(values)), complex)
+    basis[live] = vectors
+    relative = np.where(is_loud, values / values[~is_loud].mean(), 1.0)
+    return ColouredNoise(
+        basis / np.sqrt(relative) @ basis.conj().T, basis.T[is_loud][::-1], relative[is_loud][::-1], len(cells)
+    )
+
+
+def whitened(cube: Singles, whitener: Complexes) -> Singles:
+    values = whitener.astype(np.complex64) @ (cube[0] + 1j * cube[1])
+    return np.stack([values.real, values.imag])

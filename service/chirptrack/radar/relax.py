@@ -1,0 +1,211 @@
+"""Finding a dwell's echoes one at a time, and fitting each again with the others removed.
+
+This is the paper's Algorithm 1 with a cyclic joint fit (RELAX: Li and Stoica, 1996), since a dwell holds too many echoes
+to fit all at once. A round searches the residual and takes every peak that no stronger echo's sidelobes could explain.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chirptrack.model.dwell import Dwell
+from chirptrack.radar.kernels.echo import Complexes, Floats
+from chirptrack.radar.kernels.fit import Beams, Fit, fit_patch, restore
+from chirptrack.radar.kernels.sidelobes import Cells, into_view, reach
+from chirptrack.radar.residual import PATCH_CELLS, Residual
+from chirptrack.radar.search import RangeDopplerMap, Search
+
+MAX_ROUNDS = 6
+MAX_FOLDS = 4
+"""Each way. Beyond it an echo walks out of its patch."""
+
+# An echo this many times the threshold has sidelobes that may hide another, so the residual is searched again.
+_STRONG = 10.0
+# Two echoes' sidelobes can add in phase.
+_SIDELOBE_MARGIN = 2.0
+# A window leaves an echo's amplitude as it is, give or take a fifth at the threshold, and takes a sidelobe's away.
+_MIN_TAPERED = 0.4
+# What is left of the clutter after its polynomials has sidelobes this much higher than an echo's.
+_CLUTTER_SIDELOBES = 10.0
+# A fit is repeated once the echoes about it may have moved it by this share of its noise and misfit. They seldom move
+# it by a third of that, where the noise alone moves each term by 0.5.
+_SETTLED = 0.2
+# The share of an echo's own change that comes back to it, by way of its patch's sums and its mirror image.
+_FEEDBACK = 2e-3
+# A folded velocity must beat a slower one by this many times the noise, and by this share of the echo or else by half
+# of what the slower one leaves.
+_FOLD_EVIDENCE, _FOLD_SHARE = 4.0, 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """What stays the same from dwell to dwell."""
+
+    dwell: Dwell
+    search: Search
+    cells: Cells
+    resolutions: Floats
+    """Of each term of the motion that is fitted."""
+    threshold: float
+    """For an echo's energy over the noise power."""
+    max_echoes: int
+    max_rejections: int
+    """In a round."""
+    is_thorough: bool
+    """Whether the search goes on until a round finds nothing."""
+
+
+class Relax:
+    """The echoes of one dwell, which `run` takes out of the residual."""
+
+    def __init__(self, plan: Plan, residual: Residual, beams: Beams) -> None:
+        self._plan, self.residual, self.beams = plan, residual, beams
+        self.fits: list[Fit] = []
+        self.levels = np.zeros(0)
+        """The noise power at each."""
+        self.cycles = 0
+        """The most that any round took."""
+        self.cut_short = False
+        self._no_gains = np.zeros(beams.wavefronts.shape[1], complex)
+
+    def run(self, max_cycles: int) -> RangeDopplerMap:
+        """Returns the last search."""
+        for _ in range(MAX_ROUNDS):
+            found = self._plan.search.run(self.residual)
+            self._measure_levels(found)
+            known = len(self.fits)
+            may_hide_more = self._take_candidates(found)
+            self._settle(known, max_cycles)
+            if self.cut_short or not (may_hide_more or (self._plan.is_thorough and len(self.fits) > known)):
+                return found
+        self.cut_short = True
+        return found
+
+    def _measure_levels(self, found: RangeDopplerMap) -> None:
+        self.levels = np.array([self._level(found, fit) for fit in self.fits])
+
+    def _level(self, found: RangeDopplerMap, fit: Fit) -> float:
+        return max(self._plan.search.beam_level(found, fit.motion, fit.gains), self.residual.precision)
+
+    def _take_candidates(self, found: RangeDopplerMap) -> bool:
+        """Fit, test and subtract them, strongest first. Returns whether an echo was found that may have hidden more."""
+        plan, rejections, may_hide_more = self._plan, 0, False
+        known = reach(plan.cells, found.motions, self._motions())
+        is_beside_known = (known.apart < PATCH_CELLS / 2).any(1)
+        leftovers = known.leftovers @ np.array([fit.energy for fit in self.fits])
+        # What lies outside the ranges and speeds that are wanted matters only if its sidelobes reach them.
+        wanted = _CLUTTER_SIDELOBES * into_view(plan.cells, found.motions, plan.dwell.range_m, plan.dwell.min_speed_m_s)
+        floors = plan.search.threshold * found.noise / np.minimum(1, wanted)
+        is_strong = found.energies > _STRONG * plan.threshold * found.noise
+        masks = np.zeros(len(floors))  # the energy that stronger peaks may account for
+        for number in np.flatnonzero(found.energies > floors + leftovers):
+            if may_hide_more and not is_strong[number]:
+                continue  # the next search will show it more clearly
+            if (
+                found.energies[number]
+                <= (math.sqrt(floors[number]) + math.sqrt(masks[number])) ** 2 + leftovers[number]
+            ):
+                continue
+            if len(self.fits) == plan.max_echoes or rejections == plan.max_rejections:
+                self.cut_short = len(self.fits) == plan.max_echoes
+                break
+            fit = self._best_fold(found.motions[number], found.noise[number])
+            level = self._level(found, fit)
+            if fit.beam_energy <= plan.threshold * level + leftovers[number]:
+                rejections += 1
+                continue
+            others = reach(plan.cells, found.motions, fit.motion[None])
+            sidelobes, is_near = others.sidelobes[:, 0], others.apart[:, 0] < PATCH_CELLS / 2
+            if fit.tapered < _MIN_TAPERED:  # a sidelobe, as are the like peaks in line with it
+                masks += fit.energy * (sidelobes > (math.pi * PATCH_CELLS) ** -2)
+            elif is_beside_known[number] and fit.beam_energy <= plan.threshold * fit.misfit:
+                # One of many, left by a target that is no set of points. They count as noise hereabouts.
+                masks += (
+                    plan.threshold * fit.misfit * is_near + _SIDELOBE_MARGIN * fit.misfit * fit.patch_cells * sidelobes
+                )
+            else:
+                self._add(fit, level)
+                leftovers += fit.energy * others.leftovers[:, 0]
+                if is_strong[number] and not is_beside_known[number]:
+                    masks += _SIDELOBE_MARGIN * fit.energy * sidelobes
+                    may_hide_more = True
+        return may_hide_more
+
+    def _motions(self) -> Floats:
+        return np.array([fit.motion for fit in self.fits]).reshape(-1, 4)
+
+    def _best_fold(self, start: Floats, noise: float) -> Fit:
+        """A velocity beyond the unambiguous shows in the walk through range, and between the transmitters' turns."""
+        best, *others = (self._fit(motion, noise) for motion in aliases(self._plan.dwell, start))
+        for fit in others:
+            left = best.patch_energy - best.beam_energy - noise * best.patch_cells * len(best.gains)
+            if fit.beam_energy - best.beam_energy > max(
+                _FOLD_EVIDENCE * noise, min(_FOLD_SHARE * best.beam_energy, left / 2)
+            ):
+                best = fit
+        return best
+
+    def _fit(self, start: Floats, noise: float, before: Fit | None = None) -> Fit:
+        timing, cells = self.residual.timing, self._plan.resolutions
+        patch, gains = self.residual.patch(start, len(cells) - 1), self._no_gains if before is None else before.gains
+        if before is not None:
+            restore(timing, patch, start, gains, self.beams.delays_s[before.beam])
+        return fit_patch(timing, patch, start, gains, cells, self.beams, noise)
+
+    def _subtract(self, fit: Fit, gains: Complexes) -> None:
+        self.residual.subtract(fit.motion, gains, self.beams.delays_s[fit.beam])
+
+    def _add(self, fit: Fit, level: float) -> None:
+        self._subtract(fit, fit.gains)
+        self.fits.append(fit)
+        self.levels = np.append(self.levels, level)
+
+    def _settle(self, known: int, max_cycles: int) -> None:
+        """Fit again each echo that others have disturbed since its last fit, until none is. `known` were not new."""
+        if len(self.fits) == known:
+            return
+        motions, energies = self._motions(), np.array([fit.energy for fit in self.fits])
+        mutual = reach(self._plan.cells, motions, motions)
+        coupling = mutual.sidelobes
+        np.fill_diagonal(
+            coupling, _FEEDBACK + self.residual.clutter_overlap(motions[:, 1] / self._plan.cells.velocity_m_s) ** 2
+        )
+        since = np.triu(np.ones_like(coupling))[:, known:] * energies[known:]  # what was subtracted after each fit
+        disturbance = (coupling[:, known:] * since).sum(1)
+        # A patch's misfit held the neighbours that have been found since. No fit of this echo will explain the rest.
+        neighbours = np.triu(mutual.apart < PATCH_CELLS / 2 + 1, 1)[:, known:] @ energies[known:]
+        tolerance = [self._tolerance(number, energy) for number, energy in enumerate(neighbours)]
+        self.residual.remove_clutter()
+        for cycle in range(max_cycles):
+            if (disturbance <= tolerance).all():
+                break
+            for number, before in enumerate(self.fits):
+                if disturbance[number] > tolerance[number]:
+                    self.fits[number] = fit = self._fit(before.motion, self.levels[number], before)
+                    self._subtract(before, -before.gains)
+                    self._subtract(fit, fit.gains)
+                    disturbance[number], tolerance[number] = 0, self._tolerance(number, 0)
+                    disturbance += fit.change * coupling[number]
+            self.cycles = max(self.cycles, cycle + 1)
+            self.residual.remove_clutter()
+
+    def _tolerance(self, number: int, explained_since: float) -> float:
+        fit, level = self.fits[number], self.levels[number]
+        return _SETTLED * (level + max(0.0, (fit.misfit - 2 * level) * fit.patch_cells - explained_since))
+
+
+def aliases(dwell: Dwell, motion: Floats) -> list[Floats]:
+    """The motions within the speed limit that a map shows in the same cell, slowest first."""
+    span_m_s, found = 2 * dwell.unambiguous_velocity_m_s, [motion]
+    for fold in range(1, folds(dwell) + 1):
+        for step_m_s in (-math.copysign(fold * span_m_s, motion[1]), math.copysign(fold * span_m_s, motion[1])):
+            if abs(motion[1] + step_m_s) <= dwell.max_speed_m_s:
+                found.append(motion + step_m_s * np.array([-dwell.coupling_s, 1, 0, 0]))
+    return found
+
+
+def folds(dwell: Dwell) -> int:
+    """How many are possible each way."""
+    beyond = (dwell.max_speed_m_s / dwell.unambiguous_velocity_m_s - 1) / 2
+    return min(MAX_FOLDS, math.ceil(beyond - 1e-6)) if dwell.sweeps > 1 else 0

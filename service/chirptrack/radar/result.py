@@ -1,0 +1,23 @@
+"""What the dwell estimator returns."""
+
+from dataclasses import dataclass
+
+from chirptrack.estimation.result import Estimate, Source
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Echo(Source):
+    """A source in a dwell. Its phase coefficients are those along the sweeps: the Doppler shift and its changes."""
+
+    motion: tuple[float, ...]
+    """Range, then as many of velocity, acceleration and jerk as were fitted, in metres and seconds."""
+    motion_std: tuple[float, ...]
+    margin_db: float
+    """Its energy over the detection threshold."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DwellEstimate(Estimate):
+    sources: tuple[Echo, ...]
+    warnings: tuple[str, ...] = ()
+    """What this dwell suggests is wrong with the settings."""
