@@ -107,6 +107,26 @@ class Track(_Model):
     """Index of its detection among this block's sources; null if it had none."""
     radar: Radar | None
     """Null without a [waveform] section."""
+    sources: tuple[int, ...] | None = None
+    """In a dwell: the indices of all the echoes of its object. This and the rest are absent without a dwell."""
+    x_m: float | None = None
+    """Along boresight."""
+    y_m: float | None = None
+    """To the left."""
+    vx_m_s: float | None = None
+    vy_m_s: float | None = None
+    xy_covariance: Matrix | None = None
+    """Of (x_m, y_m)."""
+
+
+class Dwell(_Model):
+    """What a dwell can tell apart. One sweep measures no velocity."""
+
+    duration_s: float
+    range_resolution_m: float
+    velocity_resolution_m_s: float | None
+    unambiguous_velocity_m_s: float | None
+    """A velocity within plus or minus this is certain. One beyond was unfolded, and could be twice this off."""
 
 
 class Channel(_Model):
@@ -161,6 +181,8 @@ class Detections(_Message):
     """Share, 0 to 1, of the snapshots that were left out as clicks."""
     cut_short: bool = False
     """Whether the search reached its limit of work, so that sources may be missing or poorly fitted."""
+    dwell: Dwell | None = None
+    """Absent unless the block is a dwell."""
 
 
 class Tracks(_Message):

@@ -33,7 +33,7 @@ def bench(
     from chirptrack.benchmark.measure import measure
     from chirptrack.benchmark.workload import Workload
     from chirptrack.config import load_settings
-    from chirptrack.runtime.kernels import compile_kernels, kernels_cached
+    from chirptrack.runtime.kernels import compile_kernels, kernels_cached, kind_of
     from chirptrack.simulation import load_scene
 
     if not 0.1 <= seconds <= 3600:
@@ -41,9 +41,9 @@ def bench(
     settings = load_settings(config)
     console = Console(stderr=True)
     with console.status("making the test signal") as status:
-        if not kernels_cached():
+        if not kernels_cached(kind_of(settings)):
             console.print("compiling the kernels, which takes a minute or two")
-            compile_kernels()
+            compile_kernels(kind_of(settings))
         workload = Workload(settings, sources, load_scene(scene) if scene else None, frame_snapshots)
         figures = measure(workload, seconds, status.update)
     if as_json:

@@ -10,7 +10,8 @@ def compile() -> None:
     from chirptrack.text import one_line
 
     start_s = time.monotonic()
-    if not kernels_cached():
+    if not (kernels_cached("block") and kernels_cached("dwell")):
         print("compiling the kernels, which takes a minute or two", flush=True)
-    compile_kernels()
+    compile_kernels("block")
+    compile_kernels("dwell")
     print(one_line(f"the kernels are ready in {cache_root()} ({time.monotonic() - start_s:.0f} s)"))

@@ -117,9 +117,9 @@ def _compile() -> None:
     """Once, here, rather than in every worker."""
     from chirptrack.runtime.kernels import compile_kernels, kernels_cached
 
-    if not kernels_cached():
+    if not kernels_cached("block"):
         print("compiling the kernels, which takes a minute or two on the first run", file=sys.stderr)
-        compile_kernels()
+        compile_kernels("block")
 
 
 def _cores() -> int:

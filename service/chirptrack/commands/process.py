@@ -47,7 +47,7 @@ def process(
     from chirptrack.publishing.reporter import Reporter
     from chirptrack.recordings import open_recording
     from chirptrack.recordings.results import DetectionPlot, DetectionTable
-    from chirptrack.runtime.kernels import kernels_cached
+    from chirptrack.runtime.kernels import kernels_cached, kind_of
     from chirptrack.workers import BlockEstimator
 
     source, settings = open_recording(recording, config, board=board)
@@ -69,7 +69,7 @@ def process(
             outputs.append(DetectionTable(file, settings.estimator.order, settings.waveform is not None).add)
         notice = threading.Timer(_COMPILING_S, say, ["compiling the kernels, which takes a minute or two, once"])
         stack.callback(notice.cancel)
-        if not kernels_cached():  # an earlier run may have left the few that we need, so wait and see
+        if not kernels_cached(kind_of(settings)):  # an earlier run may have left the few that we need, so wait and see
             notice.start()
         advance = stack.enter_context(progress_bar(source.snapshots))
         for block in _blocks(source, settings, chain, advance):
@@ -98,7 +98,8 @@ def _blocks(
 
     refusal: FrameError | None = None
     # Short frames keep the bar moving.
-    for frame in source.frames(16 * settings.window.snapshots * _decimation(settings)):
+    longest = None if settings.build_dwell() else 16 * settings.window.snapshots * _decimation(settings)
+    for frame in source.frames(longest):
         try:
             yield from chain.cut(frame)
         except FrameError as error:  # a later capture may be tuned better

@@ -43,8 +43,8 @@ def serve(
 def _check_estimator(settings: "Settings") -> None:
     """The limits that workers check as they warm up, unless that would mean waiting for the compiler."""
     from chirptrack.conditioning import block_tuning
-    from chirptrack.runtime.kernels import kernels_cached
+    from chirptrack.runtime.kernels import kernels_cached, kind_of
     from chirptrack.workers import BlockEstimator
 
-    if (tuning := block_tuning(settings)) and kernels_cached():
+    if (tuning := block_tuning(settings)) and kernels_cached(kind_of(settings)):
         BlockEstimator(settings).prepare(*tuning)

@@ -1,6 +1,6 @@
 """From frames to blocks: ordering, down-conversion, corrections and windowing (docs/input.md)."""
 
-from chirptrack.conditioning.band import block_tuning
+from chirptrack.conditioning.band import block_snapshots, block_tuning
 from chirptrack.conditioning.block import Block, BlockInfo
 from chirptrack.conditioning.chain import SUSPECT_REASONS, Chain
 from chirptrack.conditioning.counts import BREAK_REASONS, SNAPSHOT_OUTCOMES
@@ -12,6 +12,7 @@ __all__ = [
     "Block",
     "BlockInfo",
     "Chain",
+    "block_snapshots",
     "block_tuning",
     "compile_kernels",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from chirptrack.config import Settings
+from chirptrack.errors import InputError
 from chirptrack.ingest.frame import FrameError
 
 # Edges in units of the blocks' sample rate, from the centre. What lies between 0.5 and the stop edge folds into the
@@ -29,6 +30,8 @@ class Band:
     center_hz: float
     decimation: int
     conjugate: bool
+    keeps_mirror: bool = False
+    """Real samples go into blocks as they are, with their mirror image, for an estimator that models it."""
 
     @property
     def sample_rate_hz(self) -> float:
@@ -41,7 +44,7 @@ class Band:
     @property
     def passband(self) -> Passband | None:
         """On the samples as they arrive, before any conjugation. None if they need no filter."""
-        if self.is_complex and self.decimation == 1:
+        if self.keeps_mirror or (self.is_complex and self.decimation == 1):
             return None
         rate_hz, shift_hz = self.sample_rate_hz, -self.shift_hz if self.conjugate else self.shift_hz
         low_hz, high_hz = shift_hz - STOP_EDGE * rate_hz, shift_hz + STOP_EDGE * rate_hz
@@ -65,11 +68,16 @@ def choose_band(settings: Settings, rate_hz: float | None, carrier_hz: float | N
     """Raises FrameError if the input's tuning is unknown or does not cover the configured band."""
     if rate_hz is None:
         raise FrameError("tuning", "the input has not said its sample rate: set input.sample_rate_hz")
+    dwell = settings.build_dwell()
+    if carrier_hz is None and dwell is not None and dwell.waveform.dechirped:
+        carrier_hz = dwell.waveform.middle_hz  # beats have no carrier of their own
     if carrier_hz is None and is_complex:
         raise FrameError(
             "tuning", "the input has not said what frequency 0 Hz in its samples stands for: set input.carrier_hz"
         )
     carrier_hz = carrier_hz or 0.0
+    if dwell is not None and not is_complex and settings.downconvert is None:
+        return Band(rate_hz, carrier_hz, False, carrier_hz, decimation=1, conjugate=False, keeps_mirror=True)
     center_hz = settings.downconvert.center_hz if settings.downconvert else None
     decimation = settings.downconvert.decimation if settings.downconvert else None
     if center_hz is None:
@@ -101,3 +109,12 @@ def block_tuning(settings: Settings) -> tuple[float, float] | None:
     """The blocks' expected (sample_rate_hz, carrier_hz)."""
     band = configured_band(settings)
     return None if band is None else (band.sample_rate_hz, band.center_hz)
+
+
+def block_snapshots(settings: Settings) -> int:
+    """The length of the service's blocks. Raises InputError if that of a dwell cannot be known before the stream."""
+    if (dwell := settings.build_dwell()) is None:
+        return settings.window.snapshots
+    if (tuning := block_tuning(settings)) is None:
+        raise InputError("a dwell's size must be known at the start: set input.sample_rate_hz and input.carrier_hz")
+    return dwell.snapshots(tuning[0])

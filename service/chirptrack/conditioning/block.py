@@ -24,11 +24,13 @@ class BlockInfo(NamedTuple):
     """When the last frame that the block needed came in, on the monotonic clock."""
     dc_hz: float | None = 0.0
     """Where a constant in the input lies in the block, at baseband; None if it was filtered out."""
+    idle_s: float = 0.0
+    """What the sample index does not show of the time before time zero: a gated stream holds no idle time."""
 
     @property
     def time_s(self) -> float:
         """Time zero on the stream's own clock. For differences, subtract sample indices first."""
-        return self.sample_index / self.input_rate_hz
+        return self.sample_index / self.input_rate_hz + self.idle_s
 
 
 @dataclass(slots=True)

@@ -53,7 +53,7 @@ class Chain:
     def prepare(self) -> None:
         """Load the kernels now if the settings call for them, so that the first frame need not wait."""
         downconvert = self._settings.downconvert
-        is_real = self._settings.input.datatype.startswith("r")
+        is_real = self._settings.input.datatype.startswith("r") and self._settings.build_dwell() is None
         if is_real or (downconvert and downconvert.decimation != 1) or self._corrections.has_delays:
             from chirptrack.conditioning.kernels import compile_kernels
 

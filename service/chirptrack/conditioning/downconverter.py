@@ -17,9 +17,10 @@ class Downconverter:
         # Half of a real signal is in its mirror image, which the filter drops.
         gain = 1.0 if band.is_complex else 2.0
         stages = design_cascade(passband, band.input_rate_hz, band.decimation, gain) if passband else ()
+        self._is_complex = band.is_complex
         self.reach = cascade_reach(stages)
         self._stages = [(stage.factor, stage.reach, stage.taps.view(np.float32).reshape(-1, 2)) for stage in stages]
-        self._buffers = [StreamBuffer(channels, np.complex64 if band.is_complex else np.float32)]
+        self._buffers = [StreamBuffer(channels, np.complex64 if band.is_complex or not stages else np.float32)]
         self._buffers += [StreamBuffer(channels, np.complex64) for _ in stages]
         self.input, self.output = self._buffers[0], self._buffers[-1]
         """The output is still at the band's own frequency; `BlockShaper` mixes it down."""
@@ -37,7 +38,8 @@ class Downconverter:
 
     def feed(self, samples: NDArray) -> None:
         """The next (channels, snapshots), in any of the input's types."""
-        copy_scaled(samples.T, self.input.extend(samples.shape[1]))
+        rows = self.input.extend(samples.shape[1])
+        copy_scaled(samples.T, rows if self._is_complex else rows.real)
 
     def filter(self) -> None:
         """Make every output that the input so far allows."""

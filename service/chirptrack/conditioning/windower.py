@@ -4,9 +4,7 @@ Blocks lie on a grid fixed to the sender's sample index, not to where we joined,
 recording, are the ones that an unbroken run would have given.
 """
 
-import math
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from chirptrack.conditioning.block import Block, BlockInfo
 from chirptrack.conditioning.corrections import Corrections
 from chirptrack.conditioning.counts import Counts, Outcome
 from chirptrack.conditioning.downconverter import Downconverter
+from chirptrack.conditioning.grid import dwell_grid, window_grid
 from chirptrack.conditioning.shaper import BlockShaper
 from chirptrack.config import Settings
 from chirptrack.ingest.channels import ChannelPlan
@@ -32,7 +31,8 @@ class Windower:
     ) -> None:
         self.band = band
         self._counts = counts
-        self._snapshots = snapshots = settings.window.snapshots
+        self._dwell = dwell = settings.build_dwell()
+        self._snapshots = snapshots = dwell.snapshots(band.sample_rate_hz) if dwell else settings.window.snapshots
         self._sensors = plan.sensors
         self._chunk_snapshots = _CHUNK_SAMPLES // plan.sensors
         self._dc_hz = band.dc_hz
@@ -41,26 +41,14 @@ class Windower:
         self._channels = np.sort(channel_map)
         order = np.searchsorted(self._channels, channel_map) if (self._channels != channel_map).any() else None
         response = corrections.response(band.input_rate_hz)
-        self._shaper = BlockShaper(band, snapshots, order, response, settings.conditioning.remove_dc)
+        self._shaper = BlockShaper(band, snapshots, order, response, not dwell and settings.conditioning.remove_dc)
         self._downconverter = Downconverter(band, plan.sensors)
         self._reach = self._downconverter.reach + self._shaper.margin * band.decimation
-        self._grid = self._plan_grid(settings)
+        rate_hz = settings.input.sample_rate_hz
+        self._grid = dwell_grid(dwell, band, rate_hz) if dwell else window_grid(settings, band, self._reach)
         self._clock: tuple[int, int] | None = None
         self._epoch = self._end = self._counted = self._number = self._first = 0
         self._has_cut = False
-
-    def _plan_grid(self, settings: Settings) -> tuple[int, int, int]:
-        """(offset, step, scale): block k starts at output ``(offset + k * step) // scale``."""
-        band, snapshots = self.band, self._snapshots
-        waveform = settings.waveform and settings.waveform.build()
-        sweeps = waveform and waveform.block_grid(band.input_rate_hz, snapshots / band.sample_rate_hz)
-        if not sweeps:
-            # The first block of a stream that starts at 0 follows straight on the filters' run-in.
-            return -(-self._reach // band.decimation), settings.window.hop or snapshots, 1
-        offset = Fraction(sweeps[0]) / band.decimation + Fraction(1, 2) - snapshots // 2
-        step = Fraction(sweeps[1]) / band.decimation
-        scale = math.lcm(offset.denominator, step.denominator)
-        return int(offset * scale), int(step * scale), scale
 
     @property
     def held_snapshots(self) -> int:
@@ -116,7 +104,12 @@ class Windower:
         self._counts.blocks += 1
         index = (first + self._snapshots // 2) * band.decimation
         tuning = (band.sample_rate_hz, band.center_hz, self._snapshots, band.input_rate_hz)
-        return Block(samples, BlockInfo(index, self._time_ns(index), *tuning, self._epoch, arrival_s, self._dc_hz))
+        idle_s, time_ns = 0.0, self._time_ns(index)
+        if dwell := self._dwell:  # its time zero is the middle of the ramps, which may lie between two of them
+            start = first * band.decimation
+            idle_s = dwell.time_s(start, band.input_rate_hz) + dwell.middle_s - index / band.input_rate_hz
+            time_ns = None if (start_ns := self._time_ns(start)) is None else start_ns + round(1e9 * dwell.middle_s)
+        return Block(samples, BlockInfo(index, time_ns, *tuning, self._epoch, arrival_s, self._dc_hz, idle_s))
 
     def _aim_at(self, number: int) -> None:
         offset, step, scale = self._grid
@@ -141,4 +134,7 @@ class Windower:
     def _time_ns(self, index: int) -> int | None:
         if self._clock is None:
             return None
-        return self._clock[1] + span_ns(index - self._clock[0], self.band.input_rate_hz)
+        (stamped, stamp_ns), rate_hz = self._clock, self.band.input_rate_hz
+        if self._dwell and self._dwell.waveform.gated:
+            return stamp_ns + round(1e9 * (self._dwell.time_s(index, rate_hz) - self._dwell.time_s(stamped, rate_hz)))
+        return stamp_ns + span_ns(index - stamped, rate_hz)

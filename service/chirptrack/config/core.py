@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from chirptrack.config.section import DocumentPath, Section
-from chirptrack.estimation.options import Options
+from chirptrack.estimation.options import MAX_SOURCES, Options
 
 if TYPE_CHECKING:
     from chirptrack.model.array import Array
@@ -69,7 +69,8 @@ class EstimatorSettings(Section):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        Options(**self.model_dump())
+        # A dwell holds more sources than a block, so `Settings` checks the upper limit.
+        Options(**self.model_dump(exclude={"max_sources"}), max_sources=min(self.max_sources, MAX_SOURCES))
         return self
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from chirptrack.model.dwell import Dwell, Point
 
 MAX_SWEEPS, MAX_TRANSMITTERS = 4096, 16
-MAX_DWELL_ORDER, MAX_ECHOES, DEFAULT_ECHOES = 3, 1024, 256
+MAX_DWELL_ORDER, MAX_ECHOES = 3, 1024
 
 _CLUTTER_CELLS = 2
 # By default a velocity may have folded once either way.

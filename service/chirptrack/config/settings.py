@@ -3,9 +3,9 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from chirptrack.config.core import (
@@ -21,9 +21,13 @@ from chirptrack.config.core import (
 from chirptrack.config.files import read_table, reporting_mistakes
 from chirptrack.config.frontend import ConditioningSettings, DownconvertSettings, InputSettings, WindowSettings
 from chirptrack.config.mistakes import closest, shown, tables_in
-from chirptrack.config.radar import DwellSettings, WaveformSettings
+from chirptrack.config.radar import MAX_DWELL_ORDER, MAX_ECHOES, DwellSettings, WaveformSettings
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
+from chirptrack.estimation.options import Options
+
+if TYPE_CHECKING:
+    from chirptrack.model.dwell import Dwell
 
 ENVIRONMENT_PREFIX = "CHIRPTRACK_"
 
@@ -50,6 +54,24 @@ class Settings(BaseSettings):
     health: HealthSettings = HealthSettings()
     log: LogSettings = LogSettings()
     security: SecuritySettings = SecuritySettings()
+
+    @model_validator(mode="after")
+    def _one_kind_of_block(self) -> Self:
+        estimator, dwell = self.estimator, self.build_dwell()
+        if dwell is None:
+            Options(max_sources=estimator.max_sources)
+        elif estimator.order > MAX_DWELL_ORDER:
+            raise ValueError(f"estimator.order = {estimator.order}: in a dwell use 1 (velocity), 2 or 3 (jerk)")
+        elif estimator.max_sources > MAX_ECHOES:
+            raise ValueError(f"estimator.max_sources = {estimator.max_sources}: a dwell takes at most {MAX_ECHOES}")
+        elif self.downconvert is not None and dwell.waveform.dechirped:
+            raise ValueError("a dwell's beats are at baseband already: remove [downconvert]")
+        return self
+
+    def build_dwell(self) -> "Dwell | None":
+        """None unless blocks are dwells. In a gated stream with no [dwell], each sweep is one."""
+        section = self.dwell or (DwellSettings(sweeps=1) if self.waveform and self.waveform.gated else None)
+        return None if section is None else section.build(self.waveform, self.array.build())
 
     @classmethod
     def settings_customise_sources(

@@ -17,6 +17,8 @@ class TrackingSettings(Section):
     max_tracks: int = Field(64, ge=1, le=1024)
     follow_jumps: bool = True
     doa_noise_deg: float = Field(0.0, ge=0, le=90)
+    object_size_m: float | None = Field(None, gt=0)
+    """In dwells: the length of the longest object, whose echoes make one track."""
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:

@@ -14,6 +14,8 @@ Point = tuple[float, float, float]
 MAX_SAMPLES = 1 << 23
 """In a dwell, over all its receivers."""
 MIN_SWEEP_SAMPLES = 8
+MAX_FOLDS = 4
+"""Of a velocity, each way. Each costs one more fit of every echo."""
 # Rates and times are typed with few digits, so a count of samples is whole if it is this close.
 _WHOLE_SAMPLES = 1e-3
 
@@ -79,6 +81,12 @@ class Dwell:
     def unambiguous_velocity_m_s(self) -> float:
         """Velocities twice this apart turn the phase alike from one sweep to the next."""
         return self.velocity_cell_m_s * self.sweeps / 2
+
+    @property
+    def folds(self) -> int:
+        """How often, each way, a velocity within the limit may have folded."""
+        beyond = (self.max_speed_m_s / self.unambiguous_velocity_m_s - 1) / 2
+        return min(MAX_FOLDS, math.ceil(beyond - 1e-6)) if self.sweeps > 1 else 0
 
     @property
     def coupling_s(self) -> float:

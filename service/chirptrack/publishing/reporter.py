@@ -11,6 +11,8 @@ from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
 from chirptrack.estimation.result import Estimate, Source
 from chirptrack.publishing.messages import Encoded, Topic
+from chirptrack.tracking.objects import ObjectTracker
+from chirptrack.tracking.objects.report import dwell_fields
 from chirptrack.tracking.radar import Quantities
 
 
@@ -18,13 +20,15 @@ class Reporter:
     """Tracks the blocks, which must come in order, and numbers and encodes the messages."""
 
     def __init__(self, settings: Settings, run_id: str) -> None:
-        self._tracker, self._is_radar = tracking.Tracker(settings), settings.waveform is not None
+        self._dwell, self._is_radar = settings.build_dwell(), settings.waveform is not None
+        self._tracker = ObjectTracker(self._dwell, settings.tracking) if self._dwell else tracking.Tracker(settings)
         self._detections, self._tracks, self._status = (Topic(n, run_id) for n in ("detections", "tracks", "status"))
         self._latest: dict[str, Any] = {"tracks": []}
 
     def prepare(self) -> None:
         """Load the tracker's kernels now, so that the first block does not wait for them."""
-        tracking.compile_kernels()
+        if self._dwell is None:
+            tracking.compile_kernels()
 
     @property
     def tracks_started(self) -> int:
@@ -55,7 +59,7 @@ class Reporter:
         sources = _published(estimate.sources, self._is_radar)
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
         update = self._tracker.update(info, sources) if self._is_radar else None
-        detections = {
+        detections: dict[str, Any] = {
             **when,
             "epoch": info.epoch,
             "sample_rate_hz": info.sample_rate_hz,
@@ -71,6 +75,8 @@ class Reporter:
             "interferers": [dataclasses.asdict(interferer) for interferer in estimate.interferers],
             "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
         }
+        if self._dwell is not None:
+            detections["dwell"] = dwell_fields(self._dwell)
         yield self._detections.encode(detections)
         self._latest = {**when, "tracks": (update or self._tracker.update(info, sources)).tracks}
         yield self._tracks.encode(self._latest)

@@ -17,7 +17,8 @@ from chirptrack.radar.kernels.fit import Beams
 _GRID_STEPS_RAD, _FEW_BEAMS, _MAX_BEAMS = (0.25, 0.5, 0.8, 1.2), 512, 4096
 # Of grating lobes that fit alike, this favours the one in view.
 _OUT_OF_VIEW = 0.98
-_ITERATIONS, _CONVERGED = 12, 0.02
+# A fit ends once its next step is under a fifth of an error bar.
+_ITERATIONS, _CONVERGED = 12, 0.04
 _LONGEST_STEP_RAD = 0.2
 # The chance that noise, or a board's mismatch, passes for a second wave or widens a bar.
 _CHANCE = 1e-3
@@ -44,6 +45,9 @@ class Waves(NamedTuple):
     """(echoes,): the energy left."""
     information: Floats
     """(echoes, parameters, parameters): Fisher's, at a noise power of one, for each wave's free coordinates in turn."""
+
+    def of(self, echoes: np.ndarray) -> "Waves":
+        return Waves._make([column[echoes] for column in self])
 
 
 class Arrivals(NamedTuple):
@@ -104,7 +108,7 @@ class Directions:
         total, echoes = (np.abs(measured) ** 2).sum(1), np.arange(len(measured))
         tried = echoes[(single.misfit > self._noise_bound(1) * noise) & (self._spare(2) > 0)]
         if len(tried):
-            starts, left = self._pair_starts(Waves(*(column[tried] for column in single)), measured[tried], beams)
+            starts, left = self._pair_starts(single.of(tried), measured[tried], beams)
             is_gross = single.misfit[tried] > _GROSS_MISFIT * total[tried]
             promising = is_gross | (
                 left < 2 * self._share_by_chance * single.misfit[tried] + self._spare(2) * noise[tried]
@@ -116,10 +120,10 @@ class Directions:
         is_pair = self._is_pair(single.misfit[tried], pair, noise[tried], total[tried])
         alone = np.delete(echoes, tried[is_pair])
         parts = (
-            self._arrivals(Waves(*(column[alone] for column in single)), alone, noise, total),
-            self._arrivals(Waves(*(column[is_pair] for column in pair)), tried[is_pair], noise, total),
+            self._arrivals(single.of(alone), alone, noise, total),
+            self._arrivals(pair.of(is_pair), tried[is_pair], noise, total),
         )
-        return Arrivals(*map(np.concatenate, zip(*parts, strict=True)))
+        return Arrivals._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def _spare(self, waves: int) -> float:
         """The complex degrees of freedom that so many waves leave."""

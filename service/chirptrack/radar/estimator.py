@@ -12,10 +12,11 @@ from chirptrack.model.manifold import Manifold
 from chirptrack.radar import report
 from chirptrack.radar.directions import Directions
 from chirptrack.radar.interference import coloured_noise, whitened, without_bursts
-from chirptrack.radar.kernels.echo import Complexes, Singles, Timing
+from chirptrack.radar.kernels import layout
+from chirptrack.radar.kernels.echo import Singles, Timing
 from chirptrack.radar.kernels.sidelobes import Cells
 from chirptrack.radar.options import DwellOptions
-from chirptrack.radar.relax import Plan, Relax, folds
+from chirptrack.radar.relax import Plan, Relax
 from chirptrack.radar.residual import Residual, clutter_basis, plan_timing
 from chirptrack.radar.result import DwellEstimate
 from chirptrack.radar.search import TRAINING_CELLS, Search
@@ -36,7 +37,8 @@ class _Setup:
 
     plan: Plan
     timing: Timing
-    columns: slice
+    first_sample: int
+    """Of each ramp, that the cube holds."""
 
 
 class DwellEstimator:
@@ -55,30 +57,39 @@ class DwellEstimator:
 
     def prepare(self) -> None:
         """Check the limits and load the kernels, so that the first dwell is as fast as any."""
-        setup, shape = self._setup(False), (2, self._dwell.ramps, self._dwell.receivers)
-        residual = Residual(np.zeros((*shape, setup.timing.samples), np.float32), setup.timing, self._clutter)
-        start = np.array([setup.plan.search.ranges.reach_m / 2, 0.6 * self._dwell.unambiguous_velocity_m_s, 0, 0])
-        residual.subtract(start, -self._beams.wavefronts[0], self._beams.delays_s[0])
+        dwell, setup = self._dwell, self._setup(is_real=False)
+        cube = np.empty((2, dwell.ramps, dwell.receivers, setup.timing.samples), np.float32)
+        layout.to_cube(np.zeros(cube.shape[2:0:-1] + cube.shape[3:], np.complex64), 0, np.float32(1), cube)
+        # One loud echo in silence reaches every kernel but the clutter's, which a basis of its own reaches.
+        residual = Residual(cube, setup.timing, np.full((1, dwell.sweeps), 1e-9, np.float32))
+        ranges_m = np.clip(dwell.range_m, 0, setup.plan.search.ranges.reach_m)
+        motion = np.array([ranges_m.mean(), 0.9 * dwell.unambiguous_velocity_m_s, 0, 0])
+        residual.subtract(motion, self._beams.wavefronts[0], self._beams.delays_s[0])
         residual.precision = 1e-6
         Relax(setup.plan, residual, self._beams).run(_CYCLES)
 
     def estimate(self, block: NDArray[np.complex64], allow_refine: bool = True) -> DwellEstimate:
         """`block` is (receivers, snapshots), with its ramps in the order sent. Real samples have no imaginary part."""
-        options, is_real = self._options, not (block[:, :64].imag.any() or block.imag.any())
-        setup = self._setup(is_real)
-        cube, scale = self._cube(block, setup.columns)
+        options, (ramps, scale) = self._options, self._checked(block)
         if not scale:
             return DwellEstimate(sources=(), noise_power=0.0, method=options.method, refined=False, fit_quality=1.0)
+        setup = self._setup(is_real=not (ramps[0, 0].imag.any() or ramps.imag.any()))
+
+        def make_cube() -> Singles:
+            cube = np.empty((2, self._dwell.ramps, self._dwell.receivers, setup.timing.samples), np.float32)
+            layout.to_cube(ramps, setup.first_sample, np.float32(1 / scale), cube)
+            return cube
+
         may_refine = options.method != "low-cost" or (allow_refine and options.refine != "off")
         cycles, response = _REFINED_CYCLES if may_refine else _CYCLES, np.diag(self._gains)
 
-        residual, kept = without_bursts(cube, setup.timing, self._clutter)
+        residual, kept = without_bursts(make_cube, setup.timing, self._clutter)
         relax = Relax(setup.plan, residual, self._beams)
         last_map = relax.run(cycles)
         noise, interferers = coloured_noise(last_map, residual), []
         if noise is not None:
             response = np.kron(np.eye(self._dwell.transmitters), noise.whitener) @ response
-            residual = Residual(whitened(cube, noise.whitener), setup.timing, self._clutter, kept)
+            residual = Residual(whitened(make_cube(), noise.whitener), setup.timing, self._clutter, kept)
             relax = Relax(setup.plan, residual, self._directions.beams(response))
             last_map = relax.run(cycles)
             receivers = self._directions_of(np.array(self._dwell.receivers_m))
@@ -111,27 +122,21 @@ class DwellEstimator:
             dwell.waveform.middle_hz,
         )
 
-    def _cube(self, block: NDArray[np.complex64], columns: slice) -> tuple[Singles, float]:
-        """Scaled by a power of two to about one, so that single precision neither overflows nor underflows."""
+    def _checked(self, block: NDArray[np.complex64]) -> tuple[NDArray[np.complex64], float]:
+        """As (receivers, ramps, samples), and a scale that keeps single precision safe: a power of two."""
         dwell = self._dwell
         if block.shape != (shape := (dwell.receivers, dwell.snapshots(self._sample_rate_hz))):
             raise InputError(f"the dwell's shape is {block.shape}: give {shape}, which is (receivers, snapshots)")
-        ramps = block.reshape(dwell.receivers, dwell.ramps, -1)[..., columns].transpose(1, 0, 2)
-        cube = np.empty((2, *ramps.shape), np.float32)
-        cube[0], cube[1] = ramps.real, ramps.imag
-        largest = max(float(cube.max()), -float(cube.min()))
+        ramps = np.require(block, np.complex64, ["C", "A", "W"]).reshape(dwell.receivers, dwell.ramps, -1)
+        largest = max(float(ramps.view(np.float32).max()), -float(ramps.view(np.float32).min()))
         if not largest < math.inf:
             raise InputError("the dwell holds NaN or infinite samples: check the datatype and the sender")
-        if largest < 1e-30:
-            return cube, 0.0
-        scale = 2.0 ** math.ceil(math.log2(largest))
-        cube *= np.float32(1 / scale)
-        return cube, scale
+        return ramps, 2.0 ** math.floor(math.log2(largest)) if largest > 1e-30 else 0.0
 
     def _setup(self, is_real: bool) -> _Setup:
         if is_real not in self._setups:
             dwell, options = self._dwell, self._options
-            timing, columns = plan_timing(dwell, self._sample_rate_hz, self._carrier_hz, is_real)
+            timing, first_sample = plan_timing(dwell, self._sample_rate_hz, self._carrier_hz, is_real)
             order = min(options.order, dwell.sweeps - 1)
             search = Search(dwell, timing, order, _FALSE_CANDIDATES[options.method])
             resolutions = [search.ranges.cell_m, *(dwell.velocity_cell_m_s / dwell.duration_s**k for k in range(order))]
@@ -146,7 +151,7 @@ class DwellEstimator:
                 max_rejections=_SPARE_REJECTIONS + 3 * _FALSE_CANDIDATES[options.method],
                 is_thorough=options.method != "low-cost" or options.refine == "always",
             )
-            self._setups[is_real] = _Setup(plan, timing, columns)
+            self._setups[is_real] = _Setup(plan, timing, first_sample)
         return self._setups[is_real]
 
     def _threshold(self, search: Search) -> float:
@@ -156,13 +161,13 @@ class DwellEstimator:
         low_m, high_m = np.clip(dwell.range_m, 0, search.ranges.reach_m)
         if low_m >= high_m:
             raise InputError(
-                f"dwell.range_m starts at {dwell.range_m[0]:g}, but the samples reach only {search.ranges.reach_m:.4g} m: "
-                "lower it, or check [waveform] and input.sample_rate_hz"
+                f"dwell.range_m starts at {dwell.range_m[0]:g}, but the samples reach only "
+                f"{search.ranges.reach_m:.4g} m: lower it, or check [waveform] and input.sample_rate_hz"
             )
         extents_rad = [(high_m - low_m) / search.ranges.cell_m * _CELL_RAD, (dwell.sweeps - 1) * _CELL_RAD]
         extents_rad += [max(extent_rad, _FIT_REACH_RAD) for extent_rad in search.bank_extents_rad]
         aliases, threshold = (
-            min(2 * folds(dwell) + 1, max(1.0, dwell.max_speed_m_s / dwell.unambiguous_velocity_m_s)),
+            min(2 * dwell.folds + 1, max(1.0, dwell.max_speed_m_s / dwell.unambiguous_velocity_m_s)),
             20.0,
         )
         for _ in range(8):

@@ -1,5 +1,6 @@
 """What else a dwell may hold: bursts from another radar, noisy or dead receivers, and jammers."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,14 @@ _QUIET_SHARE = 0.8
 _DEAD_POWER = 1e-3
 
 
-def without_bursts(cube: Singles, timing: Timing, clutter: Singles) -> tuple[Residual, Singles | None]:
-    """The residual of a cube, which is left alone, and (ramps, samples) with 0 where it is blanked; None if nowhere.
+def without_bursts(
+    make_cube: Callable[[], Singles], timing: Timing, clutter: Singles
+) -> tuple[Residual, Singles | None]:
+    """A dwell's residual, and (ramps, samples) with 0 where it is blanked; None if nowhere.
 
     A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again.
     """
-    residual, kept = Residual(cube.copy(), timing, clutter), None
+    residual, kept = Residual(make_cube(), timing, clutter), None
     for _ in range(_BLANKING_PASSES):
         bursts = _bursts(residual, still_removed=len(clutter) > 0)
         if bursts is None:
@@ -42,7 +45,7 @@ def without_bursts(cube: Singles, timing: Timing, clutter: Singles) -> tuple[Res
         if fewer.mean() < 1 - _MAX_BLANKED:
             break
         kept = fewer.astype(np.float32)
-        residual = Residual(cube.copy(), timing, clutter, kept)
+        residual = Residual(make_cube(), timing, clutter, kept)
     return residual, kept
 
 
@@ -55,7 +58,7 @@ def _bursts(residual: Residual, still_removed: bool) -> np.ndarray | None:
         cube = (sweeps - sweeps.mean(1, keepdims=True)).reshape(cube.shape) * (cube != 0)
     power = np.einsum("pkrn,pkrn->kn", cube, cube)
     some = power.ravel()[:: power.size // _MEDIAN_SAMPLES | 1]
-    usual = np.median(some[some > 0]) if some.any() else np.inf
+    usual = _median(some[some > 0]) if some.any() else np.inf
     # One real receiver's noise has far longer tails than a sum of many.
     limit = _BURST_POWER * (3 if timing.is_real else 1) * max(usual, residual.precision)
     if power.max() <= limit:
@@ -87,24 +90,24 @@ def coloured_noise(last_map: RangeDopplerMap, residual: Residual) -> ColouredNoi
     receivers, (ranges, channels, bins) = residual.cube.shape[2], last_map.spectrum.shape
     wanted = max(_COVARIANCE_CELLS, 16 * receivers) * receivers // channels
     gate, doppler = np.divmod(np.arange(0, bins * ranges, bins * ranges // wanted | 1), bins)
-    if np.median(last_map.levels) <= residual.precision:
+    if _median(last_map.levels) <= residual.precision:
         return None
-    cells = last_map.spectrum[gate, :, doppler] / np.sqrt(last_map.levels[gate, None])
+    cells = last_map.spectrum[gate, :, doppler] / np.sqrt(last_map.levels[gate, None], dtype=np.float32)
     cells = cells.reshape(-1, receivers)
     power = (cells.real**2 + cells.imag**2).sum(1)
     cells = cells[np.argsort(power)[: int(_QUIET_SHARE * len(power))]]
-    covariance = cells.T @ cells.conj()
+    covariance: np.ndarray = (cells.T @ cells.conj()).astype(complex)
     covariance = covariance.real if residual.timing.is_real else covariance
-    live = covariance.diagonal().real > _DEAD_POWER * np.quantile(covariance.diagonal().real, 0.5, method="lower")
+    live = covariance.diagonal().real > _DEAD_POWER * _median(covariance.diagonal().real)
     values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
     values = values.clip(1e-9 * values[-1])
     chance = min(0.5, np.sqrt(receivers / len(cells)))  # white noise's eigenvalues spread by (1 +- this) squared
     is_loud = values > values[0] * _MIN_SPREAD * ((1 + chance) / (1 - chance)) ** 2
     if not is_loud.any():
         return None
-    basis = np.zeros((receivers, len(values)), complex)
+    basis: Complexes = np.zeros((receivers, len(values)), complex)
     basis[live] = vectors
-    relative = np.where(is_loud, values / values[~is_loud].mean(), 1.0)
+    relative: np.ndarray = np.where(is_loud, values / values[~is_loud].mean(), 1.0)
     return ColouredNoise(
         basis / np.sqrt(relative) @ basis.conj().T, basis.T[is_loud][::-1], relative[is_loud][::-1], len(cells)
     )
@@ -113,3 +116,8 @@ def coloured_noise(last_map: RangeDopplerMap, residual: Residual) -> ColouredNoi
 def whitened(cube: Singles, whitener: Complexes) -> Singles:
     values = whitener.astype(np.complex64) @ (cube[0] + 1j * cube[1])
     return np.stack([values.real, values.imag])
+
+
+def _median(values: np.ndarray) -> float:
+    """The lower one. NumPy's own spends far longer on its arguments than on so few values."""
+    return float(np.sort(values)[(len(values) - 1) // 2])

@@ -8,6 +8,7 @@ from pyfftw import next_fast_len
 
 from chirptrack.estimation.transforms import Transform
 from chirptrack.model.dwell import Dwell
+from chirptrack.radar.kernels import layout
 from chirptrack.radar.kernels.echo import Floats, Singles, Timing
 
 # Range bins in a cell: an echo between two loses at most 1.7 dB.
@@ -43,17 +44,18 @@ class RangeCompression:
         self._keystone = _Keystone(dwell.sweeps, frequencies_hz / dwell.waveform.middle_hz) if walks else None
 
     def run(self, cube: Singles) -> NDArray[np.complex64]:
-        """(sweeps, channels, range bins), valid until the next call."""
+        """(sweeps, channels, at least `bins`), valid until the next call."""
         band = self._transform.source[..., : self._count]
-        parts = cube.reshape(2, *band.shape[:2], -1)
         if self._timing.is_pulsed:
-            self._filter.run(parts, band)
+            self._filter.run(cube, band)
         else:
-            band.real, band.imag = parts if self._timing.slope_hz_per_s > 0 else parts[..., ::-1]
+            layout.from_cube(cube, self._transform.source_pairs.reshape(*cube.shape[1:3], -1))
+            if self._timing.slope_hz_per_s < 0:
+                band[...] = band[..., ::-1]
         if self._keystone is not None:
             self._keystone.straighten(band)
         self._transform.run()
-        return self._transform.result[..., : self.bins]
+        return self._transform.result
 
 
 class _MatchedFilter:
@@ -68,8 +70,8 @@ class _MatchedFilter:
         self._weights = (pulse.conj() / np.linalg.norm(pulse) * math.sqrt(count / timing.samples)).astype(np.complex64)
         self._transform = Transform((*shape, timing.samples))
 
-    def run(self, parts: Singles, band: NDArray[np.complex64]) -> None:
-        self._transform.source.real, self._transform.source.imag = parts
+    def run(self, cube: Singles, band: NDArray[np.complex64]) -> None:
+        layout.from_cube(cube, self._transform.source_pairs.reshape(*cube.shape[1:3], -1))
         self._transform.run()
         np.multiply(self._transform.result.take(self._bins, 2, mode="wrap"), self._weights, out=band)
 

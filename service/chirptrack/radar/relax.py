@@ -1,7 +1,7 @@
 """Finding a dwell's echoes one at a time, and fitting each again with the others removed.
 
-This is the paper's Algorithm 1 with a cyclic joint fit (RELAX: Li and Stoica, 1996), since a dwell holds too many echoes
-to fit all at once. A round searches the residual and takes every peak that no stronger echo's sidelobes could explain.
+This is the paper's Algorithm 1 with a cyclic joint fit (RELAX: Li and Stoica, 1996), since a dwell holds too many
+echoes to fit all at once. A round searches the residual, and takes each peak that no stronger one can account for.
 """
 
 import math
@@ -17,8 +17,6 @@ from chirptrack.radar.residual import PATCH_CELLS, Residual
 from chirptrack.radar.search import RangeDopplerMap, Search
 
 MAX_ROUNDS = 6
-MAX_FOLDS = 4
-"""Each way. Beyond it an echo walks out of its patch."""
 
 # An echo this many times the threshold has sidelobes that may hide another, so the residual is searched again.
 _STRONG = 10.0
@@ -92,7 +90,7 @@ class Relax:
         """Fit, test and subtract them, strongest first. Returns whether an echo was found that may have hidden more."""
         plan, rejections, may_hide_more = self._plan, 0, False
         known = reach(plan.cells, found.motions, self._motions())
-        is_beside_known = (known.apart < PATCH_CELLS / 2).any(1)
+        is_beside_known = known.apart.min(1, initial=np.inf) < PATCH_CELLS / 2
         leftovers = known.leftovers @ np.array([fit.energy for fit in self.fits])
         # What lies outside the ranges and speeds that are wanted matters only if its sidelobes reach them.
         wanted = _CLUTTER_SIDELOBES * into_view(plan.cells, found.motions, plan.dwell.range_m, plan.dwell.min_speed_m_s)
@@ -198,14 +196,8 @@ class Relax:
 def aliases(dwell: Dwell, motion: Floats) -> list[Floats]:
     """The motions within the speed limit that a map shows in the same cell, slowest first."""
     span_m_s, found = 2 * dwell.unambiguous_velocity_m_s, [motion]
-    for fold in range(1, folds(dwell) + 1):
+    for fold in range(1, dwell.folds + 1):
         for step_m_s in (-math.copysign(fold * span_m_s, motion[1]), math.copysign(fold * span_m_s, motion[1])):
             if abs(motion[1] + step_m_s) <= dwell.max_speed_m_s:
                 found.append(motion + step_m_s * np.array([-dwell.coupling_s, 1, 0, 0]))
     return found
-
-
-def folds(dwell: Dwell) -> int:
-    """How many are possible each way."""
-    beyond = (dwell.max_speed_m_s / dwell.unambiguous_velocity_m_s - 1) / 2
-    return min(MAX_FOLDS, math.ceil(beyond - 1e-6)) if dwell.sweeps > 1 else 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from chirptrack.errors import InputError
 from chirptrack.model.dwell import Dwell
-from chirptrack.radar.kernels import echo
+from chirptrack.radar.kernels import echo, layout
 from chirptrack.radar.kernels.echo import Complexes, Floats, Patch, Singles, Timing
 
 # Polynomials along the sweeps for each Doppler cell of the clutter's band. These null its inner half deeply, and cost
@@ -18,8 +18,8 @@ PATCH_CELLS = 8
 _PRECISION = 1e-11
 
 
-def plan_timing(dwell: Dwell, sample_rate_hz: float, carrier_hz: float, is_real: bool) -> tuple[Timing, slice]:
-    """And the samples of each ramp that the cube holds."""
+def plan_timing(dwell: Dwell, sample_rate_hz: float, carrier_hz: float, is_real: bool) -> tuple[Timing, int]:
+    """And the first sample of each ramp that the cube holds."""
     waveform = dwell.waveform
     slope, first, stop = waveform.slope_hz_per_s, 0, dwell.ramp_snapshots(sample_rate_hz)
     if waveform.dechirped and not waveform.gated:
@@ -47,7 +47,7 @@ def plan_timing(dwell: Dwell, sample_rate_hz: float, carrier_hz: float, is_real:
         is_pulsed=not waveform.dechirped,
         is_real=is_real,
     )
-    return timing, slice(first, stop)
+    return timing, first
 
 
 def clutter_basis(dwell: Dwell) -> Singles:
@@ -76,17 +76,15 @@ class Residual:
 
     def remove_clutter(self) -> None:
         """Call it again after subtracting echoes, as a little of each went with the clutter before."""
-        basis, columns = self._clutter, self.cube.reshape(2, self.sweeps, -1)
+        basis, transmitters = self._clutter, self.timing.transmitters
         if not len(basis):
-            return self._remove_offsets()
-        weights = basis @ columns
-        if self._clutter_inverse is None:
-            columns -= basis.T @ weights
-            return None
-        by_antenna = weights.reshape(2, len(basis), self.timing.transmitters, *self.cube.shape[2:])
-        weights = np.einsum("tnij,pjtrn->pitrn", self._clutter_inverse, by_antenna).reshape(weights.shape)
-        self.cube -= (basis.T @ weights).reshape(self.cube.shape) * self._kept[:, None]
-        return None
+            self._remove_offsets()
+            return
+        weights = (basis @ self.cube.reshape(2, self.sweeps, -1)).reshape(2, len(basis), -1, self.timing.samples)
+        if self._clutter_inverse is not None:
+            by_turn = weights.reshape(2, len(basis), transmitters, -1, self.timing.samples).transpose(2, 4, 1, 0, 3)
+            by_turn[...] = (self._clutter_inverse @ by_turn.reshape(*by_turn.shape[:3], -1)).reshape(by_turn.shape)
+        layout.take_away(self.cube, self._kept, basis, weights)
 
     def clutter_overlap(self, doppler_cells: Floats) -> Floats:
         """The share of an echo with each Doppler shift that goes with the clutter."""

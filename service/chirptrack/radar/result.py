@@ -19,5 +19,3 @@ class Echo(Source):
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DwellEstimate(Estimate):
     sources: tuple[Echo, ...]
-    warnings: tuple[str, ...] = ()
-    """What this dwell suggests is wrong with the settings."""

@@ -14,7 +14,7 @@ from scipy import special
 from chirptrack.errors import InputError
 from chirptrack.estimation.transforms import Transform, batch_rows
 from chirptrack.model.dwell import Dwell
-from chirptrack.radar.kernels import maps
+from chirptrack.radar.kernels import layout, maps
 from chirptrack.radar.kernels.echo import Complexes, Floats, Timing
 from chirptrack.radar.kernels.maps import Spectrum
 from chirptrack.radar.profiles import RangeCompression
@@ -55,6 +55,7 @@ class Search:
         refocusing = np.exp(4j * np.pi / dwell.wavelength_m * paths_m) / (math.sqrt(dwell.sweeps) * self.ranges.gain)
         self._refocusing = refocusing.astype(np.complex64)
         self._doppler = Transform((batch_rows(bins, channels * dwell.sweeps), channels, dwell.sweeps))
+        self._batch = np.empty_like(self._doppler.source)
         self._spectrum = np.empty((bins, channels, dwell.sweeps), np.complex64)
 
         chance = min(0.05, false_candidates / (2 * dwell.sweeps * bins * len(self.bank)))
@@ -69,13 +70,14 @@ class Search:
 
     def run(self, residual: Residual) -> RangeDopplerMap:
         """The map's spectrum is valid until the next call."""
-        profiles, doppler = self.ranges.run(residual.cube).T, self._doppler
-        shape = len(profiles), 2 * self._dwell.sweeps
-        power, hypotheses, levels = np.zeros(shape, np.float32), np.zeros(shape, np.int32), np.empty(len(profiles))
+        profiles, doppler = self.ranges.run(residual.cube), self._doppler
+        shape = self.ranges.bins, 2 * self._dwell.sweeps
+        power, hypotheses, levels = np.zeros(shape, np.float32), np.zeros(shape, np.int32), np.empty(self.ranges.bins)
         # A few range bins at a time go through the whole bank, while they are in the processor's cache.
-        for first in range(0, len(profiles), len(doppler.source)):
+        for first in range(0, self.ranges.bins, len(doppler.source)):
             gates = slice(first, first + len(doppler.source))
-            batch = np.ascontiguousarray(profiles[gates])
+            batch = self._batch[: self.ranges.bins - first]
+            layout.gather_gates(profiles, first, batch)
             for number, refocusing in enumerate(self._refocusing):
                 np.multiply(batch, refocusing, out=doppler.source[: len(batch)])
                 doppler.run()

@@ -5,33 +5,66 @@ import hashlib
 import platform
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 from chirptrack.jit import cache_folder
 from chirptrack.workers.children import join_parent
 
+if TYPE_CHECKING:
+    from chirptrack.config import Settings
 
-def kernels_cached() -> bool:
+Kind = Literal["block", "dwell"]
+
+# The packages whose kernels each kind of block needs.
+_PACKAGES: dict[Kind, tuple[str, ...]] = {
+    "block": ("estimation", "conditioning", "tracking"),
+    "dwell": ("radar", "conditioning"),
+}
+
+
+def kind_of(settings: "Settings") -> Kind:
+    return "dwell" if settings.build_dwell() else "block"
+
+
+def kernels_cached(kind: Kind) -> bool:
     """Whether `compile_kernels` has run to its end for this source and processor. It loads no compiler to find out."""
-    return all(stamp.exists() for stamp in _stamps())
+    return all(stamp.exists() for stamp in _stamps(kind))
 
 
-def compile_kernels() -> None:
-    from chirptrack import Array, Estimator, conditioning, tracking
+def compile_kernels(kind: Kind) -> None:
+    from chirptrack import conditioning
 
-    stamps = _stamps()
-    for method in ("low-cost", "sequential", "coherent"):
-        array = Array.uniform_linear(8, 1.5, 1500)
-        Estimator(array, sample_rate_hz=100, carrier_hz=450, order=2, method=method).prepare(128)
+    stamps = _stamps(kind)
+    (_compile_for_dwells if kind == "dwell" else _compile_for_blocks)()
     conditioning.compile_kernels()
-    tracking.compile_kernels()
     for stamp in stamps:
         stamp.parent.mkdir(parents=True, exist_ok=True)
         stamp.touch()
 
 
-def _stamps() -> list[Path]:
+def _compile_for_blocks() -> None:
+    from chirptrack import Array, Estimator, tracking
+
+    for method in ("low-cost", "sequential", "coherent"):
+        array = Array.uniform_linear(8, 1.5, 1500)
+        Estimator(array, sample_rate_hz=100, carrier_hz=450, order=2, method=method).prepare(128)
+    tracking.compile_kernels()
+
+
+def _compile_for_dwells() -> None:
+    from chirptrack import Array
+    from chirptrack.config.radar import DwellSettings, WaveformSettings
+    from chirptrack.radar.estimator import DwellEstimator
+    from chirptrack.radar.options import DwellOptions
+
+    waveform = WaveformSettings(kind="sawtooth", frequency_hz=24e9, bandwidth_hz=1e8, sweep_s=32e-6, dechirped=True)
+    dwell = DwellSettings(sweeps=16).build(waveform, Array.uniform_linear(4, 0.006))
+    DwellEstimator(dwell, 1e6, 24e9, DwellOptions()).prepare()
+
+
+def _stamps(kind: Kind) -> list[Path]:
     """An empty file in the cache of each package that has kernels."""
-    sources = Path(__file__).parents[1].rglob("*.py")
+    sources = (path for package in _PACKAGES[kind] for path in (Path(__file__).parents[1] / package).rglob("*.py"))
     packages = {path.parent for path in sources if re.search(rb"\n@kernel\b", path.read_bytes())}
     name = f"complete-{hashlib.sha256(_processor().encode()).hexdigest()[:16]}"
     return [cache_folder(package) / name for package in packages]
@@ -47,5 +80,5 @@ def _processor() -> str:
 
 if __name__ == "__main__":
     parent = join_parent()
-    compile_kernels()
+    compile_kernels(*parent.receive(wait=True))
     parent.send("done")

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Collection
 
-from chirptrack.conditioning import block_tuning
+from chirptrack.conditioning import block_snapshots, block_tuning
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
 from chirptrack.publishing.live import LiveView
@@ -28,7 +28,7 @@ _HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
 
 
 def _make_slots(settings: Settings) -> Slots:
-    sensors, snapshots = settings.array.build().sensors, settings.window.snapshots
+    sensors, snapshots = settings.array.build().sensors, block_snapshots(settings)
     fitting = min(MAX_SLOTS, (settings.workers.queue_mib << 20) // (8 * sensors * snapshots))
     return Slots(max(fitting, _MIN_SLOTS_PER_WORKER * settings.workers.count), sensors, snapshots)
 

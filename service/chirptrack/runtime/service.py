@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from chirptrack import __version__
-from chirptrack.conditioning import Chain, block_tuning
+from chirptrack.conditioning import Chain, block_snapshots, block_tuning
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
 from chirptrack.ingest import make_decoder
@@ -23,7 +23,7 @@ from chirptrack.publishing.live import LiveView
 from chirptrack.publishing.reporter import Reporter
 from chirptrack.publishing.socket import Output
 from chirptrack.runtime.health import array_warnings, exposure_warnings
-from chirptrack.runtime.kernels import kernels_cached
+from chirptrack.runtime.kernels import kernels_cached, kind_of
 from chirptrack.runtime.monitor import Monitor
 from chirptrack.runtime.pipeline import Pipeline
 from chirptrack.sockets import check_keys, check_port_is_free
@@ -43,6 +43,7 @@ def check_settings(settings: Settings) -> list[str]:
     """Raise InputError for what only shows when the sections are put together, and return the warnings."""
     make_decoder(settings)
     Chain(settings)
+    block_snapshots(settings)
     check_keys(settings.security)
     return array_warnings(settings.array.build(), block_tuning(settings)) + exposure_warnings(settings)
 
@@ -86,7 +87,7 @@ class Service:
 
     def _start(self) -> None:
         cache_root()  # chosen before any child starts, so that all share it even if it is a temporary folder
-        if not kernels_cached():
+        if not kernels_cached(kind_of(self._settings)):
             self._compile()
         if not self._stop_asked:
             self._pipeline.start()
@@ -97,6 +98,7 @@ class Service:
         _log.warning("compiling the kernels, which takes a minute or two; later starts load them from %s", cache_root())
         self._monitor.phase = "compiling"
         compiler = Child("chirptrack.runtime.kernels")
+        compiler.link.send(kind_of(self._settings))
         try:
             self._loop(until=lambda: self._stop_asked or bool(compiler.link.receive()))
         except EOFError:

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 import chirptrack
 from chirptrack.estimation.result import Estimate
+from chirptrack.workers.dwells import Dwells, dwell_options
 
 if TYPE_CHECKING:
     from chirptrack.conditioning.block import Block
     from chirptrack.config import Settings
+    from chirptrack.radar.estimator import DwellEstimator
 
 # Each holds its own plans and buffers. Two serve a retune, while blocks from before it are still queued.
 _KEPT_ESTIMATORS = 2
@@ -22,7 +24,8 @@ class BlockEstimator:
     def __init__(self, settings: "Settings") -> None:
         self._array = settings.array.build()
         self._options = settings.estimator.model_dump()
-        self._snapshots = settings.window.snapshots
+        self._snapshots, dwell = settings.window.snapshots, settings.build_dwell()
+        self._dwells = None if dwell is None else Dwells(dwell, dwell_options(settings))
         self._estimators: dict[tuple[float, float, float | None], chirptrack.Estimator] = {}
 
     def prepare(self, sample_rate_hz: float | None = None, carrier_hz: float | None = None) -> None:
@@ -48,7 +51,11 @@ class BlockEstimator:
         """`samples` is (sensors, snapshots); the rest is as in `BlockInfo`."""
         return self._estimator(sample_rate_hz, carrier_hz, dc_hz).estimate(samples, allow_refine=allow_refine)
 
-    def _estimator(self, sample_rate_hz: float, carrier_hz: float, dc_hz: float | None) -> "chirptrack.Estimator":
+    def _estimator(
+        self, sample_rate_hz: float, carrier_hz: float, dc_hz: float | None
+    ) -> "chirptrack.Estimator | DwellEstimator":
+        if self._dwells is not None:
+            return self._dwells.estimator(sample_rate_hz, carrier_hz)
         estimator = self._estimators.get((sample_rate_hz, carrier_hz, dc_hz))
         if estimator is None:
             if len(self._estimators) == _KEPT_ESTIMATORS:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from chirptrack.errors import InputError
 from chirptrack.estimation.result import Estimate, Source
+from chirptrack.radar.result import DwellEstimate
 from chirptrack.workers.children import Child
 from chirptrack.workers.estimator import BlockEstimator
 from chirptrack.workers.pool import Job, Result, block_timeout_s
@@ -34,12 +35,16 @@ _estimate_values = attrgetter(*(field.name for field in fields(Estimate)[1:]))
 def pack(result: Result) -> tuple[Any, ...]:
     """Plain tuples, which pickle ten times faster than frozen dataclasses."""
     number, outcome, estimate, seconds, error = result
+    if isinstance(estimate, DwellEstimate):  # they are few, and each took far longer than any pickling
+        return tuple(result)
     values = estimate and ([_source_values(source) for source in estimate.sources], _estimate_values(estimate))
     return number, outcome, values, seconds, error
 
 
 def unpack(packed: tuple[Any, ...]) -> Result:
     number, outcome, values, seconds, error = packed
+    if isinstance(values, DwellEstimate):
+        return Result(*packed)
     estimate = values and Estimate(tuple([Source(*source) for source in values[0]]), *values[1])
     return Result(number, outcome, estimate, seconds, error)
 

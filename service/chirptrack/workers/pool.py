@@ -91,5 +91,7 @@ def run_job(estimator: BlockEstimator, job: Job) -> Result:
 
 def block_timeout_s(settings: "Settings") -> float:
     """How long a worker may stay silent over a block before it counts as hung."""
-    samples = settings.array.build().sensors * settings.window.snapshots
+    from chirptrack.conditioning import block_snapshots
+
+    samples = settings.array.build().sensors * block_snapshots(settings)
     return settings.workers.timeout_s or _TIMEOUT_S * max(1, samples / _TIMEOUT_BLOCK_SAMPLES)

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from chirptrack.jit import inline_kernel, kernel
 
-Floats, Singles, Complexes = NDArray[np.float64], NDArray[np.float32], NDArray[np.complex128]
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Complexes = NDArray[np.complex128]
 
 # Least-squares series for sin and cos of pi x on [-1/2, 1/2], good to 1e-6. The C library's do not vectorise.
-_S0, _S1, _S2, _S3 = np.float32([3.141582, -5.1671414, 2.541887, -0.5546089])
-_C0, _C1, _C2, _C3, _C4 = np.float32([0.99999994, -4.934793, 4.058411, -1.3318765, 0.2196896])
+_S0, _S1, _S2, _S3 = np.array([3.141582, -5.1671414, 2.541887, -0.5546089], np.float32)
+_C0, _C1, _C2, _C3, _C4 = np.array([0.99999994, -4.934793, 4.058411, -1.3318765, 0.2196896], np.float32)
 
 
 class Timing(NamedTuple):
@@ -184,10 +186,10 @@ def subtract(cube: Singles, kept: Singles, timing: Timing, motion: Floats, gains
         # A real echo is the complex one and its mirror image: twice the real part.
         gain = np.complex64(gains[channel] * (2 if timing.is_real else 1))
         tilt = np.float32(-timing.slope_hz_per_s * delays_s[channel] / timing.sample_rate_hz)
-        for n in range(samples):
-            cos, sin = phasor(tilt * (np.float32(np.int32(n)) - middle))
-            shapes[0, channel, n] = gain.real * cos - gain.imag * sin
-            shapes[1, channel, n] = gain.real * sin + gain.imag * cos
+        for i in range(samples):
+            cos, sin = phasor(tilt * (np.float32(np.int32(i)) - middle))
+            shapes[0, channel, i] = gain.real * cos - gain.imag * sin
+            shapes[1, channel, i] = gain.real * sin + gain.imag * cos
     quadrature = np.float32(0 if timing.is_real else 1)
     for ramp in range(timing.ramps):
         first, stop = _fill_ramp(timing, motion, ramp, zero, kept, row)

@@ -148,21 +148,33 @@ def restore(timing: Timing, patch: Patch, motion: Floats, gains: Complexes, dela
 
 
 @kernel
-def _align(patch: Patch, change_rad: Floats, tilts: Complexes, aligned: Complexes, totals: Complexes) -> None:
-    """Take a change of phase out of the patch, into `aligned`, (channels, cells), and sum each channel."""
-    transmitters, receivers, groups, segments = patch.sums.shape
-    for channel in range(len(totals)):
-        totals[channel] = 0
-    for transmitter in range(transmitters):
-        for group in range(groups):
-            for segment in range(segments):
-                cell = group * segments + segment
-                cos, sin = phasor(np.float32(change_rad[transmitter, cell] / (2 * math.pi)))
-                for receiver in range(receivers):
-                    channel = transmitter * receivers + receiver
-                    turned = patch.sums[transmitter, receiver, group, segment] * complex(cos, -sin)
-                    aligned[channel, cell] = turned * tilts[channel, segment].conjugate()
-                    totals[channel] += aligned[channel, cell]
+def _sum_channels(values: Complexes, turns: Complexes, totals: Complexes) -> None:
+    """Of `values`, (channels, cells), each turned by its transmitter's row of `turns`."""
+    receivers = len(values) // len(turns)
+    for channel in range(len(values)):
+        row, total = np.uint64(channel // receivers), 0j
+        for cell in range(values.shape[1]):
+            total += values[channel, cell] * turns[row, cell]
+        totals[channel] = total
+
+
+@kernel
+def _form_beam(values: Complexes, gains: Complexes, transmitters: int) -> Complexes:
+    """(transmitters, cells)."""
+    beam, receivers = np.zeros((transmitters, values.shape[1]), np.complex128), len(values) // transmitters
+    for channel in range(len(values)):
+        row, weight = np.uint64(channel // receivers), gains[channel].conjugate()
+        for cell in range(values.shape[1]):
+            beam[row, cell] += weight * values[channel, cell]
+    return beam
+
+
+@kernel
+def _undo(change_rad: Floats, turns: Complexes) -> None:
+    for row in range(len(turns)):
+        for cell in range(turns.shape[1]):
+            cos, sin = phasor(np.float32(change_rad[row, cell] * (1 / math.tau)))
+            turns[row, cell] = complex(cos, -sin)
 
 
 @inline_kernel
@@ -205,64 +217,76 @@ def _solve_gains(totals: Complexes, samples: float, beams: Beams, beam: int, noi
     return energy
 
 
-@inline_kernel
-def _beam_cell(gains: Complexes, aligned: Complexes, receivers: int, transmitter: int, cell: int) -> complex:
-    total = 0j
-    for channel in range(transmitter * receivers, (transmitter + 1) * receivers):
-        total += gains[channel].conjugate() * aligned[channel, cell]
-    return total
-
-
 @kernel
-def fit_patch(
-    timing: Timing, patch: Patch, start: Floats, before: Complexes, cells: Floats, beams: Beams, noise: float
-) -> Fit:
-    """`cells` is the resolution of each term to fit. `before` holds the gains that were subtracted at `start`."""
-    transmitters, receivers, groups, segments = patch.sums.shape
-    channels, size = transmitters * receivers, groups * segments
-    counts, samples = patch.counts.reshape(transmitters, size), 1e-30
-    for count in counts.reshape(-1):
-        samples += count / transmitters
-    basis, motions = _orthonormal_basis(timing, patch, start, cells)
-    motion, change_rad, steps_rad = start.copy(), np.zeros((transmitters, size)), np.zeros(len(cells))
-    aligned, totals = np.empty((channels, size), np.complex128), np.empty(channels, np.complex128)
-    gains = np.empty(channels, np.complex128)
-
-    _align(patch, change_rad, _tilts(timing, patch, start, np.zeros(channels)), aligned, totals)
-    beam = _best_beam(beams.wavefronts, totals)
-    tilts = _tilts(timing, patch, start, beams.delays_s[beam])
+def _climb(beam: Complexes, basis: Floats, turns: Complexes) -> Floats:
+    """Gauss-Newton up the beam's summed power. Returns the steps along the basis."""
+    terms, transmitters, cells = basis.shape
+    steps_rad, change_rad = np.zeros(terms), np.zeros((transmitters, cells))
     for _ in range(_ITERATIONS):
-        _align(patch, change_rad, tilts, aligned, totals)
-        energy, slopes = _solve_gains(totals, samples, beams, beam, noise, gains), np.zeros(len(cells))
-        for transmitter in range(transmitters):
-            for cell in range(size):
-                quadrature = _beam_cell(gains, aligned, receivers, transmitter, cell).imag
-                for term in range(len(cells)):
-                    slopes[term] += basis[term, transmitter, cell] * quadrature
-        longest_rad = 0.0
-        for term in range(len(cells)):
-            step_rad = min(max(slopes[term] / energy, -_LONGEST_STEP_RAD), _LONGEST_STEP_RAD)
+        _undo(change_rad, turns)
+        total, longest_rad = 0j, 0.0
+        for row in range(transmitters):
+            for cell in range(cells):
+                turns[row, cell] *= beam[row, cell]
+                total += turns[row, cell]
+        for term in range(terms):
+            slope = 0.0
+            for row in range(transmitters):
+                for cell in range(cells):
+                    slope += basis[term, row, cell] * (turns[row, cell] * total.conjugate()).imag
+            step_rad = min(max(slope / (_power(total) + 1e-300), -_LONGEST_STEP_RAD), _LONGEST_STEP_RAD)
             _take(change_rad.reshape(-1), -step_rad, basis[term].reshape(-1))
-            _take(motion, -step_rad, motions[term])
             steps_rad[term] += step_rad
             longest_rad = max(longest_rad, abs(step_rad))
         if longest_rad < _CONVERGED_RAD:
             break
+    return steps_rad
 
-    beam = _best_beam(beams.wavefronts, totals)
-    tilts = _tilts(timing, patch, motion, beams.delays_s[beam])
-    _align(patch, _phase_change_rad(timing, patch, start, motion), tilts, aligned, totals)
-    energy = _solve_gains(totals, samples, beams, beam, noise, gains)
-    change, covariance = 0.0, np.zeros((4, 4))
-    for term in range(len(cells)):
-        change += energy * steps_rad[term] ** 2
+
+@kernel
+def fit_patch(
+    timing: Timing, patch: Patch, start: Floats, before: Complexes, resolutions: Floats, beams: Beams, noise: float
+) -> Fit:
+    """It uses the patch up. `resolutions` has one for each term to fit; `before` is the gains subtracted at `start`.
+
+    The gains and the motion hardly affect each other, so each is fitted with the other held: gains, motion, gains.
+    """
+    transmitters, receivers, groups, segments = patch.sums.shape
+    channels, size = transmitters * receivers, groups * segments
+    values, counts = patch.sums.reshape(channels, size), patch.counts.reshape(transmitters, size)
+    turns = np.ones((transmitters, size), np.complex128)
+    totals, gains = np.empty(channels, np.complex128), np.empty(channels, np.complex128)
+    _sum_channels(values, turns, totals)
+    beam, samples, patch_energy = _best_beam(beams.wavefronts, totals), 1e-30, 0.0
+    tilts = _tilts(timing, patch, start, beams.delays_s[beam])
+    for channel in range(channels):
+        for group in range(groups):
+            for segment in range(segments):
+                cell = np.uint64(group * segments + segment)
+                values[channel, cell] *= tilts[channel, segment].conjugate()
+                samples += counts[channel // receivers, cell] / channels
+                patch_energy += _power(values[channel, cell]) / max(counts[channel // receivers, cell], 1.0)
+    _solve_gains(totals, samples, beams, beam, noise, gains)
+
+    basis, motions = _orthonormal_basis(timing, patch, start, resolutions)
+    steps_rad = _climb(_form_beam(values, gains, transmitters), basis, turns)
+    motion, moved_rad2, covariance = start.copy(), 0.0, np.zeros((4, 4))
+    for term in range(len(basis)):
+        _take(motion, -steps_rad[term], motions[term])
+        moved_rad2 += steps_rad[term] ** 2
         for row in range(4):
             _take(covariance[row], -motions[term, row] / 2, motions[term])
+
+    _undo(_phase_change_rad(timing, patch, start, motion), turns)
+    _sum_channels(values, turns, totals)
+    beam = _best_beam(beams.wavefronts, totals)
+    energy = _solve_gains(totals, samples, beams, beam, noise, gains)
+    misfit, tapered = _assess(_form_beam(values, gains, transmitters), turns, patch.counts)
+    change = energy * moved_rad2
     for channel in range(channels):
         change += _power(gains[channel] - before[channel]) * samples
         totals[channel] *= 1 / math.sqrt(samples)
-    patch_energy, misfit, tapered = _assess(aligned, patch.counts, gains)
-    beam_energy = _power(_along(beams.wavefronts, beam, totals))
+    beam_energy, misfit = _power(_along(beams.wavefronts, beam, totals)), misfit * samples / energy
     return Fit(
         motion,
         gains,
@@ -281,28 +305,25 @@ def fit_patch(
 
 
 @kernel
-def _assess(aligned: Complexes, counts: Floats, gains: Complexes) -> tuple[float, float, float]:
-    """`Fit.patch_energy`, `Fit.misfit` and `Fit.tapered`."""
+def _assess(beam: Complexes, turns: Complexes, counts: Floats) -> tuple[float, float]:
+    """`Fit.misfit`, times the gains' summed power, and `Fit.tapered`."""
     transmitters, groups, segments = counts.shape
-    receivers, patch_energy, in_beam, mean, norm = len(gains) // transmitters, 0.0, 0.0, 0j, 1e-300
+    in_beam, mean = 0.0, 0j
     sums, weights = np.zeros(3), np.zeros(3)  # with no window, with one along Doppler, and with one along range
-    for gain in gains:
-        norm += _power(gain)
-    for cell in range(groups * segments):
-        group, segment, value, count = cell // segments, cell % segments, 0j, 1e-30
-        for transmitter in range(transmitters):
-            value += _beam_cell(gains, aligned, receivers, transmitter, cell)
-            count += counts[transmitter, group, segment] / transmitters
-            for channel in range(transmitter * receivers, (transmitter + 1) * receivers):
-                patch_energy += _power(aligned[channel, cell]) / max(counts[transmitter, group, segment], 1.0)
-        in_beam, mean = in_beam + _power(value) / count, mean + value
-        for kind, window in enumerate((1.0, _hann(group, groups), _hann(segment, segments))):
-            sums[kind] += window * value.real
-            weights[kind] += window * count
-    misfit = max(0.0, in_beam - _power(mean) / weights[0]) / norm / max(1, groups * segments - 1)
-    return patch_energy, misfit, min(sums[1] / weights[1], sums[2] / weights[2]) * weights[0] / (sums[0] + 1e-300)
+    for group in range(groups):
+        for segment in range(segments):
+            value, count = 0j, 1e-30
+            for row in range(transmitters):
+                value += beam[row, group * segments + segment] * turns[row, group * segments + segment]
+                count += counts[row, group, segment] / transmitters
+            in_beam, mean = in_beam + _power(value) / count, mean + value
+            for kind, window in enumerate((1.0, _hann(group, groups), _hann(segment, segments))):
+                sums[kind] += window * value.real
+                weights[kind] += window * count
+    misfit = max(0.0, in_beam - _power(mean) / weights[0]) / max(1, groups * segments - 1)
+    return misfit, min(sums[1] / weights[1], sums[2] / weights[2]) * weights[0] / (sums[0] + 1e-300)
 
 
 @inline_kernel
 def _hann(index: int, count: int) -> float:
-    return 1.0 - phasor(np.float32((index + 0.5) / count))[0]
+    return 1.0 - np.float64(phasor(np.float32((index + 0.5) / count))[0])

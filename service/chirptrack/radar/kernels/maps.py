@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from chirptrack.jit import kernel
 from chirptrack.radar.kernels.echo import Complexes, Floats, Singles, phasor
 
-Spectrum, Indices = NDArray[np.complex64], NDArray[np.int64]
+Spectrum = NDArray[np.complex64]
+Indices = NDArray[np.int64]
 
 # A training cell this many times the level holds an echo. Noise gets there once in 400 cells, and the mean of the rest
 # is then this share of the whole.
 _CENSORED, _CENSORED_MEAN = 6.0, 0.985
 _CENSORING_PASSES = 4
+# Logarithms are slow, and a start needs few.
+_SKIP = 3
 # An echo's own Doppler cells, each way, which are no guide to the noise.
 _GUARD_CELLS = 2.5
 # A cell's own range bin sets the level where it is above the wider one by this many standard deviations.
@@ -45,12 +48,10 @@ def keep_strongest(spectrum: Spectrum, hypothesis: int, power: Singles, hypothes
                 products[2 * bins - 2 + part] += last * values[gate, channel, part]
         squares[-2], squares[-1] = squares[0], squares[1]
         for doppler in range(bins):
-            n, one, two = np.uint64(2 * doppler), np.uint64(1), np.uint64(2)
-            here, following = squares[n] + squares[n + one], squares[n + two] + squares[n + two + one]
-            products[n], products[n + one] = (
-                here,
-                np.float32(0.5) * (here + following) - products[n] - products[n + one],
-            )
+            real, one, two = np.uint64(2 * doppler), np.uint64(1), np.uint64(2)
+            here, following = squares[real] + squares[real + one], squares[real + two] + squares[real + two + one]
+            between = np.float32(0.5) * (here + following) - products[real] - products[real + one]
+            products[real], products[real + one] = here, between
         for n in range(2 * bins):
             hypotheses[gate, n] = hypothesis if products[n] > power[gate, n] else hypotheses[gate, n]
             power[gate, n] = max(power[gate, n], products[n])
@@ -107,7 +108,7 @@ def beam_level(
         # The spectrum has not allowed for the time between one transmitter's turn and the next.
         cos, sin = phasor(np.float32(doppler / bins * (channel * transmitters // channels) / transmitters))
         weight = np.complex64(gains[channel] * complex(cos, sin))
-        norm += weight.real * weight.real + weight.imag * weight.imag
+        norm += abs(gains[channel]) ** 2
         for row in range(width):
             for n in range(bins):
                 value = spectrum[np.uint64(first + row), channel, n]
@@ -129,9 +130,9 @@ def beam_level(
 def _censored_mean(power: Floats) -> float:
     """It starts from the geometric mean, which a few echoes hardly move; for noise that is 0.56 of the mean."""
     level = 0.0
-    for value in power:
-        level += np.log(value + 1e-300) / len(power)
-    level = np.exp(level) / 0.56
+    for n in range(0, len(power), _SKIP):
+        level += np.log(power[n] + 1e-300)
+    level = np.exp(level / ((len(power) + _SKIP - 1) // _SKIP)) / 0.56
     for _ in range(_CENSORING_PASSES):
         total, count = 0.0, 1e-30
         for value in power:

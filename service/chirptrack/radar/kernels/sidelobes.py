@@ -43,7 +43,7 @@ class Reach(NamedTuple):
 @inline_kernel
 def _envelope(cells: float, period: int) -> float:
     """Of the Dirichlet kernel's power."""
-    return 1 / max(1.0, (period * phasor(np.float32(cells / (2 * period)))[1]) ** 2)
+    return 1 / max(1.0, np.float64(period * phasor(np.float32(cells / (2 * period)))[1]) ** 2)
 
 
 @kernel
