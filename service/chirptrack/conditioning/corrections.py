@@ -18,9 +18,7 @@ from chirptrack.config.section import Section
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
 
-CALIBRATION_VERSION, DWELL_CALIBRATION_VERSION = 1, 2
-"""Version 2 adds a radar's transmitters and its offset in range. Only a file that needs them is written in it."""
-_VERSIONS = (CALIBRATION_VERSION, DWELL_CALIBRATION_VERSION)
+CALIBRATION_VERSION = 1
 
 
 def _with_zone(time: datetime) -> datetime:
@@ -53,9 +51,12 @@ class Calibration(Section):
     @classmethod
     def _known_version(cls, table: Any) -> Any:
         """First of all, since another version's keys would be reported as misspelt."""
-        if (version := table.get("version", CALIBRATION_VERSION)) not in (*_VERSIONS, *map(str, _VERSIONS)):
+        if (version := table.get("version", CALIBRATION_VERSION)) not in (
+            CALIBRATION_VERSION,
+            str(CALIBRATION_VERSION),
+        ):
             raise ValueError(
-                f"version = {shown(version)}: this chirptrack reads versions 1 and {DWELL_CALIBRATION_VERSION}; "
+                f"version = {shown(version)}: this chirptrack reads version {CALIBRATION_VERSION}; "
                 "upgrade it, or calibrate again"
             )
         return table

@@ -113,7 +113,7 @@ class Report:
             self.problems.append(str(error))
             return
         if band is not None:
-            self.notes += array_warnings(settings.array.build(), (band.sample_rate_hz, band.center_hz))
+            self.notes += array_warnings(settings, (band.sample_rate_hz, band.center_hz))
             if mistuning := corrections.mistuning(band.input_rate_hz, band.input_carrier_hz):
                 self.problems.append(mistuning)
 

@@ -98,6 +98,9 @@ def twins(samples: NDArray) -> list[tuple[int, int]]:
     first_with: dict[bytes, int] = {}
     pairs = []
     for channel, row in enumerate(datatypes.to_float(samples[:, :4096])):
-        if row.tobytes() != row[:1].tobytes() * len(row) and (first := first_with.setdefault(row.tobytes(), channel)) != channel:
+        if (
+            row.tobytes() != row[:1].tobytes() * len(row)
+            and (first := first_with.setdefault(row.tobytes(), channel)) != channel
+        ):
             pairs.append((first, channel))
     return pairs

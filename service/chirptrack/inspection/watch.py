@@ -17,7 +17,7 @@ _MAX_TUNINGS = 16
 
 class Watch:
     def __init__(self, settings: Settings, chain: Chain) -> None:
-        self._array, self._chain, self._fit = settings.array.build(), chain, FitWatch()
+        self._settings, self._chain, self._fit = settings, chain, FitWatch()
         self._tunings: set[tuple[float, float]] = set()
         self._interference = InterferenceWatch(expects_clutter=bool(getattr(settings.estimator, "clutter_hz", 0)))
         self._first_wording: dict[str, str] = {}
@@ -30,7 +30,7 @@ class Watch:
             self._tunings
         ) < _MAX_TUNINGS:
             self._tunings.add(tuning)
-            warnings += array_warnings(self._array, tuning)
+            warnings += array_warnings(self._settings, tuning)
         self._fit.add(estimate, info.snapshots / info.sample_rate_hz)
         self._interference.add(estimate)
         self._blocks += 1

@@ -98,7 +98,8 @@ class DwellEstimator:
             )
 
         echoes = report.echoes(setup.plan, relax, self._directions, response, options.range_offset_m, scale)
-        weights = [echo.amplitude**2 for echo in echoes]
+        fits = [(echo.fit_quality, echo.wavefront_fit) for echo in echoes] or [(1.0, 1.0)]
+        fit_quality, wavefront_fit = np.average(fits, 0, [echo.amplitude**2 for echo in echoes] or None).tolist()
         loudness = 1 + (0 if noise is None else (noise.loud_power - 1).sum() / self._dwell.receivers)
         return DwellEstimate(
             sources=tuple(echoes[: options.max_sources]),
@@ -107,7 +108,8 @@ class DwellEstimator:
             refined=options.method == "low-cost"
             and may_refine
             and (options.refine == "always" or relax.cycles > _CYCLES),
-            fit_quality=float(np.average([echo.fit_quality for echo in echoes], weights=weights)) if echoes else 1.0,
+            fit_quality=fit_quality,
+            wavefront_fit=wavefront_fit,
             interferers=tuple(interferers),
             interference_db=10 * math.log10(loudness),
             blanked_fraction=residual.blanked_fraction,

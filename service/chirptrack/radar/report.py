@@ -88,6 +88,7 @@ def echoes(
             elevation_std_deg=stds_deg[row][1] if has_elevation else None,
             motion=tuple(values[row].tolist()),
             motion_std=tuple(stds[row].tolist()),
+            wavefront_fit=float(arrivals.explained[row]),
             margin_db=float(margins_db[row]),
         )
         for row in np.argsort(-np.abs(amplitudes), kind="stable")

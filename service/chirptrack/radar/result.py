@@ -14,8 +14,12 @@ class Echo(Source):
     motion_std: tuple[float, ...]
     margin_db: float
     """Its energy over the detection threshold."""
+    wavefront_fit: float
+    """The share of its energy above the noise that plane waves explain across the virtual array."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DwellEstimate(Estimate):
     sources: tuple[Echo, ...]
+    wavefront_fit: float = 1.0
+    """The echoes' mean `wavefront_fit`, by power. It shows the antennas' faults, and not the targets' shapes."""

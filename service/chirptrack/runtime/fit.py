@@ -4,10 +4,13 @@ import statistics
 from collections import deque
 
 from chirptrack.estimation.result import Estimate, Source
+from chirptrack.radar.result import DwellEstimate
 
 _BLOCKS = 15
 # The median is about 0.96 with 15 degrees of phase error and 0.93 on real recordings, and below 0.8 with random phases.
 _POOR, _GOOD = 0.85, 0.88
+# Radar boards are mostly used uncalibrated, and then fit 0.8 to 0.97. Eight channels in the wrong order fit about 0.4.
+_DWELL_POOR, _DWELL_GOOD = 0.7, 0.75
 _LASTING_S = 2.0
 # Two phase polynomials that part by less than this over a block are one waveform.
 _SAME_WAVEFORM_RAD = 1.0
@@ -19,6 +22,8 @@ def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
     Enough plane waves can make up any pattern of phases, so one emitter on scrambled channels may fit perfectly as
     several sources that differ only in angle.
     """
+    if isinstance(estimate, DwellEstimate):
+        return estimate.wavefront_fit
     distinct: list[Source] = []
     for source in estimate.sources:
         if all(_parting_rad(source, stronger, block_s) > _SAME_WAVEFORM_RAD for stronger in distinct):
@@ -50,7 +55,9 @@ class FitWatch:
     def review(self, now_s: float) -> None:
         """Call this about once a second."""
         self.quality = statistics.median([plane_wave_fit(*block) for block in self._latest] or [1.0])
-        if len(self._latest) < _BLOCKS or self.quality >= (_GOOD if self.complaint else _POOR):
+        is_dwell = any(isinstance(estimate, DwellEstimate) for estimate, _ in self._latest)
+        poor, good = (_DWELL_POOR, _DWELL_GOOD) if is_dwell else (_POOR, _GOOD)
+        if len(self._latest) < _BLOCKS or self.quality >= (good if self.complaint else poor):
             self.complaint = self._poor_since_s = None
         elif self._poor_since_s is None:
             self._poor_since_s = now_s

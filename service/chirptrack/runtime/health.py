@@ -8,27 +8,27 @@ import numpy as np
 from chirptrack.conditioning.corrections import Calibration
 from chirptrack.config import Settings
 from chirptrack.config.files import read_document
-from chirptrack.model.array import Array
+from chirptrack.model.array import MAX_SENSORS, Array
 from chirptrack.publishing.figures import InputCounts
 from chirptrack.runtime.intake import IngestReport
 
 # Share of the blocks' sample rate, above the carrier, up to which a down-converter passes signals.
 _BAND_EDGE = 0.4
+# A radar's antennas hardly see beyond this, so that the two ends of a half-wavelength line look alike is no news.
+_PATCH_VIEW_DEG = 65
 # Across a smaller array the phase differs by under 4 degrees, which no real channels are matched to.
 _MIN_WAVELENGTHS = 0.01
 
 
-def array_warnings(array: Array, tuning: tuple[float, float] | None) -> list[str]:
-    """An array too small for a bearing; or angles that look alike, at the carrier or else at the top of the band."""
-    sample_rate_hz, carrier_hz = tuning or (0.0, 0.0)
-    extent_m = float(np.linalg.norm(np.ptp(array.positions_m, axis=0)))
-    wavelengths = extent_m * (abs(carrier_hz) + _BAND_EDGE * sample_rate_hz) / array.speed_m_s
-    if tuning and wavelengths < _MIN_WAVELENGTHS:
-        return [
-            f"the array spans only {wavelengths:.2g} wavelengths, too little for a bearing: check array.speed_m_s "
-            "(343 in air, 1500 in water; the default is light's) and input.carrier_hz"
-        ]
-    return array.ambiguities(carrier_hz) or array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
+def array_warnings(settings: Settings, tuning: tuple[float, float] | None) -> list[str]:
+    """Angles that look alike, at the carrier or else at the top of the band. A dwell looks with its virtual array."""
+    array, (sample_rate_hz, carrier_hz) = settings.array.build(), tuning or (0.0, 0.0)
+    if (dwell := settings.build_dwell()) is None:
+        return array.ambiguities(carrier_hz) or array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
+    positions_m, view_deg = np.unique(dwell.virtual_positions_m, axis=0)[:MAX_SENSORS], settings.array.field_of_view_deg
+    if view_deg is None and array.broadside_deg is not None:
+        view_deg = array.broadside_deg - _PATCH_VIEW_DEG, array.broadside_deg + _PATCH_VIEW_DEG
+    return Array(positions_m, array.speed_m_s, view_deg).ambiguities(dwell.waveform.middle_hz)
 
 
 def calibration_time_s(settings: Settings) -> float | None:

@@ -34,14 +34,13 @@ class Monitor:
     def __init__(self, settings: Settings, pipeline: Pipeline, reporter: Reporter, output: Output) -> None:
         self.phase: Literal["compiling", "running", "stopping"] = "running"
         self._settings, self._pipeline, self._reporter, self._output = settings, pipeline, reporter, output
-        self._array = settings.array.build()
         self._start_s = time.monotonic()
         self._calibrated_s = calibration_time_s(settings)
         self._rates = Rates()
         # The older of two ticks is the baseline, so a loss shows in at least one status message.
         self._ticks = deque([self._totals()], maxlen=2)
         self._tuning = pipeline.tuning
-        self._warnings = array_warnings(self._array, self._tuning)
+        self._warnings = array_warnings(self._settings, self._tuning)
         self._logged: set[str] = set()
         self._logged_gist = ("", "")
 
@@ -53,7 +52,7 @@ class Monitor:
         self._pipeline.interference.review(has_data=self._has_data(now.time_s))
         if self._tuning != self._pipeline.tuning:
             self._tuning = self._pipeline.tuning
-            self._warnings = array_warnings(self._array, self._tuning)
+            self._warnings = array_warnings(self._settings, self._tuning)
         self._ticks.append(now)
         figures = self.figures()
         self._log_changes(figures)

@@ -45,7 +45,7 @@ def check_settings(settings: Settings) -> list[str]:
     Chain(settings)
     block_snapshots(settings)
     check_keys(settings.security)
-    return array_warnings(settings.array.build(), block_tuning(settings)) + exposure_warnings(settings)
+    return array_warnings(settings, block_tuning(settings)) + exposure_warnings(settings)
 
 
 class Service:

@@ -33,6 +33,14 @@ _MANOEUVRE_S = 1.0
 _NEGATIVE_RANGE_STDS = 3.0
 
 
+def named_quantities(values: Sequence[float], stds: Sequence[float]) -> Quantities:
+    """The range and as many of its derivatives as are given; the rest are None."""
+    quantities = dict(_UNKNOWN)
+    for (name, std_name), value, std in zip(_NAMES, values, stds, strict=False):
+        quantities[name], quantities[std_name] = value, std
+    return quantities
+
+
 class Transmitter:
     """A [waveform] section, for one array and order."""
 

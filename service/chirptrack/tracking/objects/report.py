@@ -1,8 +1,6 @@
 """Objects and echoes in the terms of the output messages."""
 
 import math
-from collections.abc import Sequence
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,20 +9,7 @@ from chirptrack.model.dwell import Dwell
 from chirptrack.radar.result import Echo
 from chirptrack.tracking.life import Life
 from chirptrack.tracking.objects.motion import BEARING, RANGE, VELOCITY, Motion
-from chirptrack.tracking.radar import Quantities
-
-_NAMES = (
-    ("range_m", "range_std_m"),
-    ("radial_velocity_m_s", "radial_velocity_std_m_s"),
-    ("radial_acceleration_m_s2", "radial_acceleration_std_m_s2"),
-    ("radial_jerk_m_s3", "radial_jerk_std_m_s3"),
-)
-
-
-def named_quantities(values: Sequence[float], stds: Sequence[float]) -> Quantities:
-    """The range and as many of its derivatives as are given; the rest are None."""
-    pairs = zip_longest(_NAMES, values, stds)
-    return {name: each for names, *numbers in pairs for name, each in zip(names, numbers, strict=True)}
+from chirptrack.tracking.radar import Quantities, named_quantities
 
 
 def echo_quantities(echo: Echo) -> Quantities:
