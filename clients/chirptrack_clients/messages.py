@@ -108,7 +108,7 @@ class Track(_Model):
     radar: Radar | None
     """Null without a [waveform] section."""
     sources: tuple[int, ...] | None = None
-    """In a dwell: the indices of all the echoes of its object. This and the rest are absent without a dwell."""
+    """In a dwell: the indices of all the echoes of its object. This and the rest are null without a dwell."""
     x_m: float | None = None
     """Along boresight."""
     y_m: float | None = None
@@ -182,7 +182,7 @@ class Detections(_Message):
     cut_short: bool = False
     """Whether the search reached its limit of work, so that sources may be missing or poorly fitted."""
     dwell: Dwell | None = None
-    """Absent unless the block is a dwell."""
+    """Null unless the block is a dwell."""
 
 
 class Tracks(_Message):

@@ -59,7 +59,7 @@ class Reporter:
         sources = _published(estimate.sources, self._is_radar)
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
         update = self._tracker.update(info, sources) if self._is_radar else None
-        detections: dict[str, Any] = {
+        detections = {
             **when,
             "epoch": info.epoch,
             "sample_rate_hz": info.sample_rate_hz,
@@ -74,9 +74,8 @@ class Reporter:
             "cut_short": estimate.cut_short,
             "interferers": [dataclasses.asdict(interferer) for interferer in estimate.interferers],
             "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
+            "dwell": self._dwell and dwell_fields(self._dwell),
         }
-        if self._dwell is not None:
-            detections["dwell"] = dwell_fields(self._dwell)
         yield self._detections.encode(detections)
         self._latest = {**when, "tracks": (update or self._tracker.update(info, sources)).tracks}
         yield self._tracks.encode(self._latest)

@@ -10,6 +10,9 @@ from chirptrack.tracking.filters import Estimates
 from chirptrack.tracking.life import Life
 from chirptrack.tracking.measurement import MeasurementModel
 
+# Only the objects in dwells have these.
+_OBJECT_FIELDS = dict.fromkeys(("sources", "x_m", "y_m", "vx_m_s", "vy_m_s", "xy_covariance"))
+
 
 class Track:
     def __init__(self, life: Life, index: int, source: Source) -> None:
@@ -55,6 +58,7 @@ def describe(
                 "age_s": life.age_blocks * model.block_s,
                 "source": track.index,
                 "radar": None,
+                **_OBJECT_FIELDS,
             }
         )
     return described
