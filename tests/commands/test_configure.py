@@ -111,6 +111,7 @@ def test_a_cfg_as_editors_save_it(tmp_path, encoding):
         ({"channelCfg 15": "channelCfg 1"}, "two to four"),
         ({"% Platform:xWR18xx": ""}, "--board with one of xWR1843BOOST, xWR1843AOP"),
         ({"18xx": "16xx"}, "on TX3"),
+        ({"16 0 50 1": "16 0 1 1"}, "dwell.period_s"),
         ({"60 7 40": "60 7 40,5"}, "line 8"),
     ],
 )

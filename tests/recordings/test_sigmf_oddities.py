@@ -78,6 +78,38 @@ def test_a_collection_without_its_outer_object(tmp_path):
     np.testing.assert_array_equal(read_all(path)[0], SAMPLES)
 
 
+def test_a_recording_as_release_a35df86_stored_it(tmp_path):
+    geometry = [{"point": [0.0, 0.125 * m, 0.0]} for m in range(3)] + [{"unknown": True}]
+    info = {"core:datatype": "cf32_le", "core:num_channels": 4, "core:sample_rate": 1000.0, "core:version": "1.2.5"}
+    info |= {"spatial:num_elements": 4, "spatial:channel_index": 0, "chirptrack:speed_m_s": 1500.0}
+    capture = {
+        "core:frequency": 5000.0,
+        "core:datetime": "2023-11-14T22:13:20.123456789Z",
+        "spatial:element_geometry": geometry,
+    }
+    captures = [capture | {"core:sample_start": 0, "core:global_index": 7000}]
+    captures += [
+        capture
+        | {
+            "core:sample_start": 50,
+            "core:global_index": 7050,
+            "chirptrack:host_time": True,
+            "chirptrack:after_loss": True,
+        }
+    ]
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": info, "annotations": [], "captures": captures}))
+    SAMPLES.T.tofile(tmp_path / "a.sigmf-data")
+    recording, settings = open_recording(path=tmp_path / "a", config=None, needs_array=True)
+    frames = list(recording.frames())
+    np.testing.assert_array_equal(np.hstack([frame.samples for frame in frames]), SAMPLES)
+    assert [(frame.sample_index, frame.time_ns, frame.after_loss) for frame in frames] == [
+        (7000, 1_700_000_000_123_456_789, False),
+        (7050, None, True),
+    ]
+    assert (settings.array.positions_m, settings.array.speed_m_s) == (((0, 0), (0, 0.125), (0, 0.25)), 1500)
+    assert recording.warnings == []
+
+
 def test_heights_are_written_and_read(tmp_path):
     positions_m = [[0, 0, 0], [0, 1, -0.5], [0, -1, -0.5], [0, 0, 1]]
     with SigmfWriter(tmp_path / "a", Array(positions_m)) as writer:

@@ -13,13 +13,13 @@ from chirptrack.errors import InputError
 __all__ = ["read_configuration", "read_setup"]
 
 
-def read_configuration(path: Path, board: str | None = None) -> tuple[dict[str, Any], list[str]]:
-    """`read_table` for a configuration of ours or of a chip's, with the warnings that translating it gave."""
+def read_configuration(path: Path, board: str | None = None) -> dict[str, Any]:
+    """`read_table` for a configuration of ours or of a chip's."""
     if (setup := read_setup(path, board)) is not None:
-        return tomllib.loads(setup.as_toml(path.name)), setup.warnings
+        return tomllib.loads(setup.as_toml(path.name))
     if board is not None:
         raise InputError(f"--board goes with a TI .cfg or an Infineon config.json, and {path} is neither: leave it out")
-    return read_table(path), []
+    return read_table(path)
 
 
 def read_setup(path: Path, board: str | None) -> Setup | None:

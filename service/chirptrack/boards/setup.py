@@ -1,7 +1,7 @@
 """How a radar chip was set up, whoever made it, and the configuration that says so."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from chirptrack.boards.antennas import Board
@@ -33,7 +33,6 @@ class Setup:
     """What the maker's format adds to each section."""
     usage: list[str]
     """Commands to try, and anything else that the user should know."""
-    warnings: list[str] = field(default_factory=list)
 
     @property
     def sweep_s(self) -> float:
@@ -51,13 +50,16 @@ class Setup:
     def reach_m(self) -> float:
         return _LIGHT_M_S / 2 * self.sample_rate_hz / (1 + self.is_real) / abs(self.slope_hz_per_s)
 
+    @property
+    def folding_m_s(self) -> float:
+        return _LIGHT_M_S / self.middle_hz / (4 * self.interval_s * len(self.transmitters))
+
     def as_toml(self, origin: str) -> str:
         cell_m = _LIGHT_M_S / 2 / abs(self.bandwidth_hz)
-        fastest_m_s = _LIGHT_M_S / self.middle_hz / (4 * self.interval_s * len(self.transmitters))
         heading = [
             f"{self.board.name}, from {origin}. docs/boards.md explains each key.",
             f"Range in cells of {cell_m:.3g} m, up to {self.reach_m:.3g} m. Velocity in "
-            f"cells of {2 * fastest_m_s / self.sweeps:.3g} m/s, folding at {fastest_m_s:.3g} m/s.",
+            f"cells of {2 * self.folding_m_s / self.sweeps:.3g} m/s, folding at {self.folding_m_s:.3g} m/s.",
             "",
             *self.usage,
         ]
@@ -88,6 +90,7 @@ class Setup:
                 ("bandwidth_hz", self.bandwidth_hz, f"sweep_s at {self.slope_hz_per_s / 1e12:.6g} MHz/us"),
                 ("sweep_s", self.sweep_s, f"{self.samples} samples"),
                 ("interval_s", self.interval_s, "from any ramp to the next"),
+                ("# max_speed_m_s", float(f"{self.folding_m_s:.3g}"), "would keep velocities from being unfolded"),
             ],
             "dwell": [
                 ("sweeps", self.sweeps, "of each transmitter"),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chirptrack.boards import antennas
 from chirptrack.boards.antennas import TI_BOARDS, Board
@@ -15,6 +16,8 @@ from chirptrack.errors import InputError
 
 _MAX_CHIRPS = 512
 _RECEIVERS = 4
+# TI scales its calibration so that the largest factor is 1. One far below that is of a channel that was not measured.
+_LEAST_FACTOR = 0.01
 _USAGE = [
     "  chirptrack process CAPTURE.bin --config THIS.toml",
     "  chirptrack serve --config THIS.toml    # and, for a DCA1000's packets:",
@@ -112,7 +115,7 @@ def read_cfg(path: Path, text: str, board_name: str | None) -> Setup:
         period_s=1e-3 * period_ms,
         is_real=is_real,
         keys=keys,
-        usage=_USAGE,
+        usage=[*_USAGE],
     )
     _add_processing(commands, setup)
     return setup
@@ -244,6 +247,29 @@ def _add_processing(commands: _Commands, setup: Setup) -> None:
         dwell.append(
             ("range_m", [0, round(setup.reach_m / 2, 2)], "by adcCfg, the other half of the band is the image")
         )
-    if board.inverted:
+    conditioning = setup.keys["conditioning"]
+    if (factors := _calibration(commands, setup)) is not None:
+        # TI multiplies its beats by these, and we take out the error of their conjugates.
+        gains_db = np.round(-20 * np.log10(np.abs(factors) / np.abs(factors).mean()), 2)
+        conditioning.append(("gain_db", gains_db.tolist(), "of each virtual channel, by compRangeBiasAndRxChanPhase"))
+        conditioning.append(("phase_deg", np.round(np.angle(factors, deg=True), 1).tolist(), ""))
+    elif board.inverted:
         phases_deg = [180 * (number in board.inverted) for number in setup.receivers]
-        setup.keys["conditioning"].append(("phase_deg", phases_deg, "some receivers are fed from the opposite side"))
+        conditioning.append(("phase_deg", phases_deg, "some receivers are fed from the opposite side"))
+
+
+def _calibration(commands: _Commands, setup: Setup) -> NDArray[np.complex128] | None:
+    """The measured factor of each virtual channel; None if the file has only the signs that the visualizer writes."""
+    bias_m, *parts = commands.last("compRangeBiasAndRxChanPhase", 1, [0])
+    if bias_m:
+        setup.usage += ["", f"Ranges include the bias of {bias_m:g} m in compRangeBiasAndRxChanPhase: subtract it."]
+    # The pairs go by the transmitter's number, not by its turn.
+    channels = [
+        _RECEIVERS * transmitter + receiver for transmitter in setup.transmitters for receiver in setup.receivers
+    ]
+    if set(parts) <= {-1, 0, 1} or len(parts) < 2 * max(channels) + 2:
+        return None
+    factors = np.array(parts[: len(parts) // 2 * 2]).view(complex)[channels]
+    if len(signs := commands.last("antPhaseRot", 1, [1])) > max(channels):  # some demos keep the signs apart
+        factors *= np.take(signs, channels)
+    return factors if np.abs(factors).min() > _LEAST_FACTOR else None

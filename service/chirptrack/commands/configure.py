@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName, warn
+from chirptrack.commands.frontend import BoardName
 from chirptrack.errors import InputError
 
 
@@ -26,4 +26,3 @@ def configure(
     text = setup.as_toml(file.name)
     settings_from_table(tomllib.loads(text), file)
     print(text, end="")
-    warn(setup.warnings)

@@ -35,7 +35,7 @@ def inspect(
 
     is_recording = source and not (len(source) == 1 and "://" in source[0])
     paths, config = locate([Path(name) for name in source or []], config) if is_recording else ([], config)
-    table, _ = read_optional(config, board)
+    table = read_optional(config, board)
     has_array = states_array(table)
     if paths:
         recording, settings = open_recording(paths, config, needs_array=False, board=board)
@@ -77,6 +77,8 @@ def _stream_lines(report: "Report") -> list[str]:
     rate_hz, seen_hz, carrier_hz = facts["sample_rate_hz"], facts["arrival_rate_hz"], facts["carrier_hz"]
     rate = f"{rate_hz:,.10g} samples/s" if rate_hz else "not stated"
     duration = f", {facts['snapshots'] / rate_hz:.4g} s" if rate_hz else ""
+    if dwell := facts["dwell"]:
+        duration = f", {dwell['count']:.6g} dwells, {dwell['count'] * dwell['period_s']:.4g} s"
     loss = f"{counted(facts['missing_snapshots'], 'snapshot')} in {counted(facts['breaks']['gap'], 'gap')}"
     return [
         f"rate      {rate}" + (f" (arriving at {seen_hz:,.0f})" if seen_hz else ""),
@@ -84,4 +86,16 @@ def _stream_lines(report: "Report") -> list[str]:
         f"time      {'not stated' if facts['time_ns'] is None else format_time(facts['time_ns'])}",
         f"seen      {counted(facts['snapshots'], 'snapshot')}{duration}",
         f"lost      {'this format cannot show loss' if report.format == 'raw' else loss}",
+        *(_dwell_lines(**dwell) if dwell else []),
     ]
+
+
+def _dwell_lines(sweeps: int, transmitters: int, samples: int, period_s: float, **cells: float) -> list[str]:
+    turns = f"{counted(sweeps, 'sweep')} of {counted(transmitters, 'transmitter')}"
+    velocity_m_s, folding_m_s = cells["velocity_cell_m_s"], cells["unambiguous_velocity_m_s"]
+    lines = [
+        f"dwell     {turns}, {samples} samples each, every {period_s:g} s",
+        f"range     cells of {cells['range_cell_m']:.3g} m, up to {cells['max_range_m']:.4g} m",
+        f"velocity  cells of {velocity_m_s:.3g} m/s, folding at {folding_m_s:.3g} m/s",
+    ]
+    return lines if sweeps > 1 else lines[:-1]

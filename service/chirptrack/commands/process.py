@@ -88,6 +88,8 @@ def process(
     if picture:
         with writing(plot):
             picture.save()
+    if settings.build_dwell() and (partial := chain.counts.snapshots["partial"]):
+        warn([f"{counted(partial, 'snapshot')} belong to no whole dwell, and were left out"])
     _summarise(source, chain.counts, detections, warn)
 
 
@@ -123,7 +125,7 @@ def _why_no_block(source: "Recording", settings: "Settings", counts: "Counts") -
         return f"every block held NaN, infinity or huge values: check that the samples are {source.datatype}"
     if counts.snapshots["settling"]:
         return "what input.settle_s leaves after each retune is too short: lower it"
-    keys = "dwell.sweeps and [waveform]" if settings.dwell else "window.snapshots and downconvert.decimation"
+    keys = "dwell.sweeps and [waveform]" if settings.build_dwell() else "window.snapshots and downconvert.decimation"
     if any(counts.breaks.values()):
         return f"no stretch between its gaps and retunes is long enough: check {keys}"
     return f"with {counted(counts.received, 'snapshot')}, it is too short for one block: check {keys}"

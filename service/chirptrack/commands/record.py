@@ -34,11 +34,12 @@ def record(
     from chirptrack.conditioning.counts import Counts
     from chirptrack.config.settings import settings_from_table
     from chirptrack.ingest import make_decoder
+    from chirptrack.ingest.clock import StreamClock
     from chirptrack.ingest.live import LiveInput
     from chirptrack.recordings.sigmf_writer import SigmfWriter, recording_paths
 
-    settings = settings_from_table(read_configuration(config, board)[0], config)
-    decoder = make_decoder(settings)
+    settings = settings_from_table(read_configuration(config, board), config)
+    decoder, clock = make_decoder(settings), StreamClock.configured(settings)
     left_s, counts = positive("--seconds", seconds), Counts()
     name = recording_paths(output)[0].with_suffix("")
     writers: list[SigmfWriter] = []
@@ -51,24 +52,30 @@ def record(
             raise InputError(f"cannot write {path}: there is no folder {name.parent}")
         if taken := next((each for each in recording_paths(f"{path}.sigmf-meta") if each.exists() and not force), None):
             raise InputError(f"{taken} exists: choose another name, or add --force")
-        writers.append(SigmfWriter(f"{path}.sigmf-meta", settings.array.build(), settings.conditioning.channel_map))
+        writers.append(
+            SigmfWriter(f"{path}.sigmf-meta", settings.array.build(), settings.conditioning.channel_map, clock)
+        )
 
     start_part()
     with LiveInput(settings, positive("--timeout", timeout)) as live, progress_bar(None) as advance:
         say(f"recording {settings.input.endpoint}; Ctrl-C stops")
         try:
             for frame in _in_order(live, decoder, settings, counts):
+                wanted = math.inf
                 if seconds is not None:
-                    if frame.sample_rate_hz is None:
+                    if (rate_hz := frame.sample_rate_hz) is None:
                         raise InputError("--seconds needs the sample rate, which is unknown: set input.sample_rate_hz")
-                    frame = frame.part(0, max(1, round(min(frame.snapshots, left_s * frame.sample_rate_hz))))
-                    left_s -= frame.snapshots / (frame.sample_rate_hz or 1)
+                    if not writers[0].snapshots:
+                        left_s = clock.to_whole_dwells(left_s, frame.sample_index, rate_hz)
+                    wanted = max(1, round(min(left_s * clock.mean_rate_hz(rate_hz), frame.snapshots + 1)))
+                    frame = frame.part(0, wanted)
+                    left_s -= frame.snapshots / clock.mean_rate_hz(rate_hz)
                 if not writers[-1].accepts(frame):
                     writers[-1].close()
                     start_part()
                 writers[-1].write(frame)
                 advance(frame.snapshots)
-                if left_s * (frame.sample_rate_hz or 1) < 0.5:
+                if frame.snapshots >= wanted:
                     break
         finally:
             writers[-1].close()

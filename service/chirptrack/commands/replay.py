@@ -14,6 +14,8 @@ from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
     from chirptrack.ingest import Frame
+    from chirptrack.ingest.clock import StreamClock
+    from chirptrack.model.dwell import Dwell
     from chirptrack.recordings import Recording
 
 _FRAME_S = 0.02
@@ -62,13 +64,15 @@ def replay(
         )
     except (OSError, ValueError) as error:
         raise InputError(str(error)) from None
-    sent, drain_s, pace_hz = 0, 0.0, source.sample_rate_hz * (speed or math.inf)
+    sent, drain_s, rate_hz, speed = 0, 0.0, source.sample_rate_hz, speed or math.inf
     try:
         if not publisher.wait_for_subscriber(1):
             say(f"waiting for a receiver at {publisher.endpoint}")
             publisher.wait_for_subscriber()
         with progress_bar(None if loop else source.snapshots) as advance:
-            for frame in _paced(_frames(source, pace_hz, loop), pace_hz):
+            for frame in _paced(
+                _frames(source, settings.build_dwell(), rate_hz, speed, loop), source.clock, rate_hz, speed
+            ):
                 samples = frame.samples
                 if samples.dtype.kind == "V":
                     samples = samples[..., None].view(datatypes.part_dtype(samples.dtype))
@@ -83,28 +87,32 @@ def replay(
     say(f"sent {counted(sent, 'snapshot')}")
 
 
-def _frames(source: "Recording", pace_hz: float, loop: bool) -> Iterator["Frame"]:
+def _frames(source: "Recording", dwell: "Dwell | None", rate_hz: float, speed: float, loop: bool) -> Iterator["Frame"]:
     """A native frame can mark a break only by its index, so each break of unknown length, or new lap, moves it on."""
-    most_snapshots = math.ceil(_FRAME_S * pace_hz) if pace_hz < math.inf else None
+    most_snapshots = math.ceil(_FRAME_S * rate_hz * speed) if speed < math.inf else None
+    stride, first = (dwell.stride(rate_hz), round(dwell.waveform.start_sample)) if dwell else (1, 0)
     shift, end_index = 0, None
     while True:
         for number, frame in enumerate(source.frames(most_snapshots)):
             if end_index is not None and (frame.after_loss or not number):
-                shift += max(0, end_index + 1 - frame.sample_index - shift)
+                # No block may span the break. Dwells never span one another, so they need no gap, only their places.
+                earliest = end_index + (first - end_index) % stride if dwell else end_index + 1
+                shift += stride * max(0, -((frame.sample_index + shift - earliest) // stride))
             end_index = frame.end_index + shift
             yield replace(frame, sample_index=frame.sample_index + shift)
         if not loop or end_index is None:
             return
 
 
-def _paced(frames: Iterator["Frame"], pace_hz: float) -> Iterator["Frame"]:
+def _paced(frames: Iterator["Frame"], clock: "StreamClock", rate_hz: float, speed: float) -> Iterator["Frame"]:
     """Each frame when its last snapshot is due."""
     due_s, end_index = time.monotonic(), None
     for frame in frames:
         gap = 0 if end_index is None else max(0, frame.sample_index - end_index)
-        end_index = frame.end_index
+        end_index, before = frame.end_index, frame.sample_index - 1
+        gap_s = 1e-9 * clock.span_ns(before - gap, gap, rate_hz) / speed
         # After a long wait for the receiver, go on from here: catching up would flood it.
         due_s = max(due_s, time.monotonic() - _LONGEST_PAUSE_S)
-        due_s += min(gap / pace_hz, _LONGEST_PAUSE_S) + frame.snapshots / pace_hz
+        due_s += min(gap_s, _LONGEST_PAUSE_S) + 1e-9 * clock.span_ns(before, frame.snapshots, rate_hz) / speed
         time.sleep(max(0, due_s - time.monotonic()))
         yield frame

@@ -55,8 +55,9 @@ class Report:
             "snapshots": counts.received,
             "missing_snapshots": counts.missing,
             "breaks": counts.breaks,
+            "dwell": None,
         }
-        self._judge_stream(survey, sample)
+        self._judge_stream(survey, self._add_dwell(sample, settings, counts.received))
         self._judge_settings(sample, settings, has_array)
         used = settings.conditioning.channel_map or range(len(self.channels))
         self._judge_channels([figures for figures in self.channels if figures.channel in used], settings)
@@ -66,7 +67,30 @@ class Report:
             if first in used and second in used:
                 self.problems.append(f"channels {first} and {second} are identical: the sender repeats one of them")
 
-    def _judge_stream(self, survey: Survey, sample: Frame) -> None:
+    def _add_dwell(self, sample: Frame, settings: Settings, snapshots: int) -> float | None:
+        """Returns how many snapshots should arrive in a second."""
+        dwell, rate_hz = settings.build_dwell(), sample.sample_rate_hz
+        if dwell is None or rate_hz is None:
+            return rate_hz
+        try:
+            stride = dwell.stride(rate_hz)
+        except InputError as error:
+            self.problems.append(str(error))
+            return None
+        self.facts["dwell"] = {
+            "count": snapshots / stride,
+            "period_s": dwell.period_s,
+            "sweeps": dwell.sweeps,
+            "transmitters": dwell.transmitters,
+            "samples": dwell.ramp_snapshots(rate_hz),
+            "range_cell_m": dwell.range_cell_m,
+            "max_range_m": dwell.reach_m(rate_hz, not datatypes.is_complex(sample.samples.dtype)),
+            "velocity_cell_m_s": dwell.velocity_cell_m_s,
+            "unambiguous_velocity_m_s": dwell.unambiguous_velocity_m_s,
+        }
+        return stride / dwell.period_s
+
+    def _judge_stream(self, survey: Survey, stated_hz: float | None) -> None:
         counts = survey.counts
         if gaps := counts.breaks["gap"]:
             share = counts.missing / (counts.missing + counts.received)
@@ -87,11 +111,12 @@ class Report:
             self.problems.append("the datatype or the number of channels changes between frames: keep to one sender")
         if changes := counts.breaks["restart"] + counts.breaks["jump"] + counts.breaks["retune"]:
             self.notes.append(f"the input restarted or retuned {changes} time(s); calibrate after the last one")
-        stated_hz, seen_hz = sample.sample_rate_hz, survey.arrival_rate_hz
+        seen_hz = survey.arrival_rate_hz
         if stated_hz and seen_hz and abs(seen_hz / stated_hz - 1) > _RATE_TOLERANCE:
             self.notes.append(
                 f"snapshots arrive at {seen_hz / stated_hz:.2f} times the stated rate: unless this is a replay, check "
-                "input.sample_rate_hz, input.channels and input.datatype"
+                f"{'[dwell], waveform.sweep_s' if self.facts['dwell'] else 'input.sample_rate_hz'}, input.channels and "
+                "input.datatype"
             )
 
     def _judge_settings(self, sample: Frame, settings: Settings, has_array: bool) -> None:
@@ -139,6 +164,22 @@ class Report:
         if clipped := [each for each in live if each.clipped_fraction > _CLIPPED_FRACTION]:
             worst = max(each.clipped_fraction for each in clipped)
             self.problems.append(f"{_named(clipped)} clipped in up to {worst:.1%} of the values: lower the gain")
+        if not self.facts["dwell"]:  # a radar's many echoes leave its channels little in common
+            self._judge_coherence(live)
+        if offset := [each for each in live if each.dc_dbfs > each.power_dbfs - 10]:
+            is_handled = (
+                self.facts["dwell"]
+                or settings.conditioning.remove_dc is True
+                or (settings.estimator.sources == "auto" and settings.estimator.reject_dc)
+            )
+            if is_handled or datatypes.DTYPES[self.facts["datatype"]].kind not in "cV":
+                self.notes.append(f"{_named(offset)} offset by strong DC, which chirptrack ignores")
+            else:
+                self.problems.append(
+                    f"{_named(offset)} offset by DC that would pass for a target: set conditioning.remove_dc = true"
+                )
+
+    def _judge_coherence(self, live: list[ChannelFigures]) -> None:
         usual_coherence = float(np.median([each.coherence for each in live]))
         if usual_coherence < _COHERENT and len(live) > 1:
             self.notes.append(
@@ -150,16 +191,6 @@ class Report:
                 f"{_named(apart)} unlike the rest, as with a loose antenna: check that; if it is only late, "
                 "`chirptrack calibrate` measures the delay"
             )
-        if offset := [each for each in live if each.dc_dbfs > each.power_dbfs - 10]:
-            is_handled = settings.conditioning.remove_dc is True or (
-                settings.estimator.sources == "auto" and settings.estimator.reject_dc
-            )
-            if is_handled or datatypes.DTYPES[self.facts["datatype"]].kind not in "cV":
-                self.notes.append(f"{_named(offset)} offset by strong DC, which chirptrack ignores")
-            else:
-                self.problems.append(
-                    f"{_named(offset)} offset by DC that would pass for a target: set conditioning.remove_dc = true"
-                )
 
 
 def _named(channels: list[ChannelFigures]) -> str:

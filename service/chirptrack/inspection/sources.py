@@ -38,7 +38,9 @@ def inspect_recording(recording: Recording, settings: Settings, has_array: bool,
     survey = Survey(None)
     for frame in recording.frames(calibration=not recording.holds(calibration=False)):
         survey.add(frame)
-        if frame.sample_rate_hz and survey.counts.received >= seconds * frame.sample_rate_hz:
+        if frame.sample_rate_hz and survey.counts.received >= seconds * recording.clock.mean_rate_hz(
+            frame.sample_rate_hz
+        ):
             break
     if survey.frames:
         report.add_survey(survey, settings, has_array)

@@ -98,9 +98,7 @@ def twins(samples: NDArray) -> list[tuple[int, int]]:
     first_with: dict[bytes, int] = {}
     pairs = []
     for channel, row in enumerate(datatypes.to_float(samples[:, :4096])):
-        if (
-            row.tobytes() != row[:1].tobytes() * len(row)
-            and (first := first_with.setdefault(row.tobytes(), channel)) != channel
-        ):
+        data = row.tobytes()
+        if data != data[: row.itemsize] * len(row) and (first := first_with.setdefault(data, channel)) != channel:
             pairs.append((first, channel))
     return pairs

@@ -26,9 +26,8 @@ class Watch:
     def add(self, info: BlockInfo, estimate: Estimate) -> list[str]:
         """The warnings that stand after this block, if it is time to look."""
         warnings = []
-        if (tuning := (info.sample_rate_hz, info.carrier_hz)) not in self._tunings and len(
-            self._tunings
-        ) < _MAX_TUNINGS:
+        tuning = info.sample_rate_hz, info.carrier_hz
+        if tuning not in self._tunings and len(self._tunings) < _MAX_TUNINGS:
             self._tunings.add(tuning)
             warnings += array_warnings(self._settings, tuning)
         self._fit.add(estimate, info.snapshots / info.sample_rate_hz)

@@ -57,9 +57,9 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
         case _ if array_name is not None:
             raise InputError(f"{path} holds no named arrays: leave out :{array_name}")
         case "SigMF":
-            return open_sigmf(path, settings.input.channels)
+            return open_sigmf(path, settings)
         case "SigMF archive":
-            return open_sigmf_archive(path, settings.input.channels)
+            return open_sigmf_archive(path, settings)
         case "GNU Radio" if path.suffix == ".hdr":
             return open_gnuradio(path.with_suffix(""), is_detached=True)
         case "GNU Radio":

@@ -13,6 +13,7 @@ from chirptrack.config import Settings
 from chirptrack.config.settings import settings_from_table
 from chirptrack.errors import InputError
 from chirptrack.ingest.channels import ChannelPlan
+from chirptrack.ingest.clock import StreamClock
 from chirptrack.ingest.tuning import TuningChoice
 from chirptrack.recordings.formats import open_files
 from chirptrack.recordings.recording import Recording
@@ -35,7 +36,7 @@ def open_recording(
     """
     paths, config = locate([path] if isinstance(path, Path) else path, config)
     path = paths[0]
-    table, warnings = read_optional(config, board)
+    table = read_optional(config, board)
     has_array = states_array(table)
     origin = config or path
     settings = settings_from_table(table if has_array else with_stand_in_array(table), origin)
@@ -46,7 +47,7 @@ def open_recording(
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}; check the path") from None
     if not recording.snapshots:
         raise InputError(f"{path} holds no whole snapshot: check that it is the right file, and complete")
-    recording.warnings += warnings
+    recording.clock = StreamClock.configured(settings)
     _choose_tuning(recording, settings)
     if has_array:
         _compare_geometry(recording, settings)
@@ -65,10 +66,10 @@ def locate(paths: Sequence[Path], config: Path | None) -> tuple[list[Path], Path
     return list(paths), config
 
 
-def read_optional(config: Path | None, board: str | None) -> tuple[dict[str, Any], list[str]]:
+def read_optional(config: Path | None, board: str | None) -> dict[str, Any]:
     if config is None and board is not None:
         raise InputError("--board goes with a radar chip's own configuration: give that as --config")
-    return read_configuration(config, board) if config else ({}, [])
+    return read_configuration(config, board) if config else {}
 
 
 def _choose_tuning(recording: Recording, settings: Settings) -> None:

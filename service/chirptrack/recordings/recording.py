@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
-from chirptrack.ingest.frame import Frame, span_ns
+from chirptrack.ingest.clock import StreamClock
+from chirptrack.ingest.frame import Frame
 
 MAX_SPANS = 1 << 20
 _FRAME_BYTES = 1 << 20
@@ -69,6 +70,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)
     """Where its rate or carrier differs from that in `[input]`, and which is used."""
+    clock: StreamClock = field(default_factory=StreamClock)
 
     @property
     def channels(self) -> int:
@@ -96,8 +98,7 @@ class Recording:
             except OSError as error:
                 raise InputError(f"cannot read {self.path}: {error.strerror or error}; check the file") from None
             for number, span in enumerate(self.spans):
-                for start in range(0, span.snapshots if span.is_calibration == calibration else 0, step):
-                    wanted = min(step, span.snapshots - start)
+                for start, wanted in self._cuts(span, step) if span.is_calibration == calibration else ():
                     samples = self._read_all(reads, number, start, wanted)
                     if samples.shape[1]:
                         yield self._frame(samples, span, start)
@@ -105,13 +106,22 @@ class Recording:
                         self.warnings.append("the samples end early or are damaged; the whole snapshots were read")
                         return
 
+    def _cuts(self, span: Span, step: int) -> Iterator[tuple[int, int]]:
+        """The start and length of each frame. None spans a pause, so that a replay need not hold a dwell's end back."""
+        start = 0
+        while start < span.snapshots:
+            until_idle = self.clock.until_idle(span.sample_index + start, self.sample_rate_hz)
+            length = min(step, span.snapshots - start, until_idle or step)
+            yield start, length
+            start += length
+
     def _frame(self, samples: NDArray, span: Span, start: int) -> Frame:
-        time_ns = span.time_ns
+        time_ns, rate_hz = span.time_ns, self.sample_rate_hz
         if time_ns is not None and start:
-            time_ns = time_ns + span_ns(start, self.sample_rate_hz) if self.sample_rate_hz else None
+            time_ns = time_ns + self.clock.span_ns(span.sample_index, start, rate_hz) if rate_hz else None
         carrier_hz = self.carrier_hz if span.carrier_hz is None else span.carrier_hz
         after_loss = span.after_loss and not start
-        return Frame(samples, span.sample_index + start, self.sample_rate_hz, carrier_hz, time_ns, 0.0, after_loss)
+        return Frame(samples, span.sample_index + start, rate_hz, carrier_hz, time_ns, 0.0, after_loss)
 
     def _read_all(self, reads: list[Read], number: int, start: int, count: int) -> NDArray:
         spans = [dataset.spans[number] for dataset in self.datasets]

@@ -4,8 +4,9 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.ingest.frame import span_ns
+from chirptrack.ingest.clock import StreamClock
 from chirptrack.ingest.layouts import Packing
 from chirptrack.recordings import sigmf_metadata
 from chirptrack.recordings.binary import binary_dataset, whole_snapshots
@@ -17,24 +18,25 @@ from chirptrack.recordings.sigmf_metadata import Capture, Collection, Geometry, 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 
-def open_sigmf(path: Path, channels: int | None) -> Recording:
-    """Any file of the recording will do as its name. `channels` serves where the metadata does not say."""
-    return _Reader(path, disk_member, channels).open(PurePosixPath(path))
+def open_sigmf(path: Path, settings: Settings) -> Recording:
+    """Any file of the recording will do as its name."""
+    return _Reader(path, disk_member, settings).open(PurePosixPath(path))
 
 
-def open_sigmf_archive(path: Path, channels: int | None) -> Recording:
+def open_sigmf_archive(path: Path, settings: Settings) -> Recording:
     members = archive_members(path)
     names = [name for name in members if name.suffix.lower() == _COLLECTION]
     names = names or [name for name in members if name.suffix.lower() == _META]
     if len(names) != 1:
         count = f"{len(names)} recordings and no single collection of them" if names else "no SigMF recording"
         raise InputError(f"{path} is an archive that holds {count}: unpack it, and name one file")
-    return _Reader(path, members.get, channels).open(names[0])
+    return _Reader(path, members.get, settings).open(names[0])
 
 
 class _Reader:
-    def __init__(self, path: Path, folder: Folder, channels: int | None) -> None:
-        self._path, self._folder, self._unstated_channels = path, folder, channels or 1
+    def __init__(self, path: Path, folder: Folder, settings: Settings) -> None:
+        self._path, self._folder, self._unstated_channels = path, folder, settings.input.channels or 1
+        self._clock = StreamClock.configured(settings)
         self._warnings: list[str] = []
 
     def open(self, name: PurePosixPath) -> Recording:
@@ -117,14 +119,16 @@ class _Reader:
             after_loss = capture.after_loss
             expected_ns = None
             if time_ns is not None and info.sample_rate_hz:
-                expected_ns = time_ns + span_ns(spans[-1].snapshots, info.sample_rate_hz)
+                expected_ns = time_ns + self._clock.span_ns(
+                    spans[-1].sample_index, spans[-1].snapshots, info.sample_rate_hz
+                )
             stamp = None if capture.host_time else capture.time
             time_ns, resolution_ns = (stamp[0], max(resolution_ns, stamp[1])) if stamp else (None, resolution_ns)
             if capture.sample_index is not None:
                 index = capture.sample_index
             elif time_ns is not None and expected_ns is not None and abs(time_ns - expected_ns) > resolution_ns:
                 # With no index, only the time shows that the recorder paused.
-                lost = round((time_ns - expected_ns) * 1e-9 * (info.sample_rate_hz or 0))
+                lost = self._clock.snapshots_in((time_ns - expected_ns) * 1e-9, info.sample_rate_hz or 0)
                 index, after_loss = index + max(0, lost), after_loss or lost < 0
             marks = (after_loss, capture.calibration is not None, capture.phase_offset_deg)
             spans.append(Span(data.offset_bytes + offset_bytes, snapshots, index, capture.carrier_hz, time_ns, *marks))

@@ -14,7 +14,8 @@ from sigmf.sigmffile import get_sigmf_filenames
 from chirptrack import __version__
 from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
-from chirptrack.ingest.frame import Frame, span_ns
+from chirptrack.ingest.clock import StreamClock
+from chirptrack.ingest.frame import Frame
 from chirptrack.model.array import Array
 from chirptrack.recordings.sigmf_metadata import MAX_METADATA_BYTES, format_time
 
@@ -38,13 +39,16 @@ def recording_paths(path: str | Path) -> tuple[Path, Path]:
 class SigmfWriter:
     """Takes frames in order. Nothing is buffered, and each capture is on disk before its samples.
 
-    `channel_map` gives the channel of each of the array's sensors. Raises InputError when it cannot write.
+    `channel_map` gives the channel of each of the array's sensors, and `clock` is for a gated stream.
+    Raises InputError when it cannot write.
     """
 
-    def __init__(self, path: str | Path, array: Array, channel_map: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, path: str | Path, array: Array, channel_map: Sequence[int] | None = None, clock: StreamClock | None = None
+    ) -> None:
         self.meta_path, self.data_path = recording_paths(path)
         self.snapshots = 0
-        self._array = array
+        self._array, self._clock = array, clock or StreamClock()
         self._channel_map = list(channel_map or range(array.sensors))
         self._layout: tuple[np.dtype, int, float | None] | None = None
         self._files: list[int] = []
@@ -112,7 +116,9 @@ class SigmfWriter:
             return False
         if last.time_ns is None:
             return True
-        elapsed_ns = span_ns(frame.sample_index - last.sample_index, frame.sample_rate_hz)
+        elapsed_ns = self._clock.span_ns(
+            last.sample_index, frame.sample_index - last.sample_index, frame.sample_rate_hz
+        )
         error_s = abs(frame.time_ns - last.time_ns - elapsed_ns) * 1e-9
         return elapsed_ns >= 1e9 * _RESTAMP_INTERVAL_S and error_s > max(2e-9, 0.5 / frame.sample_rate_hz)
 

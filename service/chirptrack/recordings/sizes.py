@@ -37,11 +37,11 @@ class DwellShape(NamedTuple):
     @classmethod
     def configured(cls, settings: Settings) -> Self | None:
         """None unless the stream is gated."""
-        waveform, dwell, rate_hz = settings.waveform, settings.dwell, settings.input.sample_rate_hz
-        if not (waveform and waveform.gated and rate_hz and (samples := waveform.build().sweep_samples(rate_hz))):
+        dwell, rate_hz = settings.build_dwell(), settings.input.sample_rate_hz
+        if not (dwell and dwell.waveform.gated and rate_hz):
             return None
-        turns = (dwell.sweeps, len(dwell.transmitters_m)) if dwell else (1, 1)
-        return cls(*turns, samples, rate_hz, round(waveform.start_sample))
+        first = round(dwell.waveform.start_sample)
+        return cls(dwell.sweeps, dwell.transmitters, dwell.ramp_snapshots(rate_hz), rate_hz, first)
 
 
 def size_warnings(path: Path, file: BufferedIOBase, size_bytes: int, packing: Packing, shape: DwellShape) -> list[str]:
