@@ -46,3 +46,28 @@ def test_a_miss_counts_more_against_a_strong_target():
     lived("xxxxxxxx.", STRONG_DB, strong)
     lived("xxxxxxxx.", FAINT_DB, faint)
     assert strong.existence < 0.5 < faint.existence
+
+
+def pulsed(looks, elapsed_blocks=1.0, **rules):
+    life = Life(1, TrackingSettings(**rules), STRONG_DB, may_be_pulse=True)
+    return lived(looks, STRONG_DB, life, elapsed_blocks)
+
+
+@pytest.mark.parametrize(
+    ("looks", "rules", "expected"),
+    [
+        (".......x.......x", {}, "tttttttcoooooooc"),
+        ("x.......xx.......", {}, "coooooooccooooooo"),
+        ("...x...x", {"confirm_hits": 3}, "tttttttc"),
+        ("...x....", {"pause_blocks": 3, "coast_blocks": 0}, "tttcooo-"),
+        ("..", {"pause_blocks": 0}, "t-"),
+        ("xx......", {}, "ccooooo-"),
+        ("..xxxx......", {}, "ttccccooooo-"),
+    ],
+)
+def test_a_track_waits_for_the_next_pulse_unless_its_signal_is_steady(looks, rules, expected):
+    assert pulsed(looks, **rules) == expected
+
+
+def test_pulses_in_blocks_that_overlap():
+    assert "-" not in pulsed("xxxxx" + ("." * 30 + "x" * 6) * 3, elapsed_blocks=0.25)

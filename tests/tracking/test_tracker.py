@@ -166,6 +166,52 @@ def test_one_waveform_on_one_bearing_is_told_apart_by_elevation():
     assert [round(track["elevation_deg"]) for track in established(follow(range(8), sources)[-1])] == [10, 50]
 
 
+@pytest.mark.parametrize(("misfit_deg", "low_deg", "high_deg"), [(0, 0, 2.5), (5.9, 5.8, 6)])
+def test_noise_averages_out_and_misfit_does_not(misfit_deg, low_deg, high_deg):
+    fields = {"doa_std_deg": 6, "doa_misfit_std_deg": misfit_deg, "elevation_deg": 9.0, "elevation_std_deg": 6.0}
+    (track,) = follow(range(60), lambda block: [chirp_at(block, rate=0, **fields)])[-1]
+    assert low_deg < track["doa_std_deg"] < high_deg
+    assert low_deg < track["elevation_std_deg"] < high_deg
+    assert track["doa_covariance"][0][0] == pytest.approx(track["doa_std_deg"] ** 2)
+
+
+@pytest.mark.parametrize(("track_echoes", "expected"), [(False, [10]), (True, [40, 10])])
+def test_an_echo_has_a_track_only_if_asked(track_echoes, expected):
+    def sources(block):
+        return [chirp_at(block, doa_deg=40, rate=0, series=(-104, 2), echo_of=1), chirp_at(block, rate=0)]
+
+    tracks = follow(range(5), sources, tracking={"track_echoes": track_echoes})[-1]
+    assert [round(track["doa_deg"]) for track in tracks] == expected
+
+
+def test_a_track_that_began_on_an_echo_gives_way_to_the_first_arrival():
+    def sources(block):
+        echo = chirp_at(block, doa_deg=40, rate=0, series=(-104, 2), echo_of=None if block < 4 else 1)
+        return [echo] if block < 4 else [echo, chirp_at(block, rate=0)]
+
+    assert states(follow(range(11), sources))[3:] == ["1con", "1coa 2ten", *["1coa 2con"] * 4, "2con", "2con"]
+
+
+def test_a_poor_fit_beside_a_confirmed_track_needs_four_hits_in_a_row():
+    def sources(block):
+        return [chirp_at(block)] + [chirp_at(block, doa_deg=-40, series=(90, 5), fit_quality=0.3)] * (block in seen)
+
+    seen = (3, 4, 5, 7, 8, 9, 10)
+    assert states(follow(range(11), sources))[5:] == ["1con 2ten", "1con", *["1con 3ten"] * 3, "1con 3con"]
+
+
+def test_two_pingers_with_one_waveform_keep_a_track_each():
+    def sources(block):
+        return (
+            [made_up_source({0: -10, 3: 10}[block % 7], (random.uniform(-200, 200), 80))] if block % 7 in (0, 3) else []
+        )
+
+    random = np.random.default_rng(5)
+    history = follow(range(50), sources)
+    assert ids(history) == {1, 2}
+    assert [track["doa_deg"] for track in history[-1]] == pytest.approx([-10, 10], abs=0.5)
+
+
 def test_the_assignment_is_global():
     """Greedy pairing would give the first track the nearer source, and leave the second a poor one."""
     angles = [(0, 1.0)] * 8 + [(0.6, 1.7)]

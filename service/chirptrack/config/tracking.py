@@ -13,9 +13,11 @@ class TrackingSettings(Section):
     confirm_hits: int = Field(2, ge=1, le=32)
     confirm_blocks: int = Field(3, ge=1, le=32)
     coast_blocks: int = Field(5, ge=0, le=100_000)
+    pause_blocks: int = Field(16, ge=0, le=100_000)
     timeout_s: float | None = Field(None, gt=0)
     max_tracks: int = Field(64, ge=1, le=1024)
     follow_jumps: bool = True
+    track_echoes: bool = False
     doa_noise_deg: float = Field(0.0, ge=0, le=90)
     object_size_m: float | None = Field(None, gt=0)
     """In dwells: the length of the longest object, whose echoes make one track."""

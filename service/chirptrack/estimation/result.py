@@ -20,7 +20,7 @@ class Source:
     snr_db: float
     """Per sensor and sample."""
     fit_quality: float
-    """Share, 0 to 1, of the signal along this source's time-frequency track that the model explains."""
+    """Share, 0 to 1, of the signal along this source's ridge that the model explains."""
     covariance: tuple[tuple[float, ...], ...]
     """Of (doa_deg, *phase_coefficients); its diagonal holds the squares of the error bars."""
     elevation_deg: float | None = None
@@ -31,6 +31,10 @@ class Source:
     distance_std_m: float | None = None
     echo_of: int | None = None
     """Index of the source that this one is a delayed copy of."""
+    duty: float = 1.0
+    """Share, 0 to 1, of the block that it fills: below 1 for a pulse or a fading source."""
+    doa_misfit_std_deg: float = 0.0
+    """The part of `doa_std_deg` that misfit causes, and not noise; it may be the same in every block."""
 
 
 @dataclass(frozen=True, slots=True)

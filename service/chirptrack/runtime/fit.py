@@ -7,8 +7,9 @@ from chirptrack.estimation.result import Estimate, Source
 from chirptrack.radar.result import DwellEstimate
 
 _BLOCKS = 15
-# The median is about 0.96 with 15 degrees of phase error and 0.93 on real recordings, and below 0.8 with random phases.
-_POOR, _GOOD = 0.85, 0.88
+# The median is about 0.95 with random phase errors of 15 degrees, 0.93 on real recordings, and 0.86 if half of a line's
+# channels drift by 90 degrees, which a change of bearing mimics better than any other such drift.
+_POOR, _GOOD = 0.9, 0.92
 # Radar boards are mostly used uncalibrated, and then fit 0.8 to 0.97. Eight channels in the wrong order fit about 0.4.
 _DWELL_POOR, _DWELL_GOOD = 0.7, 0.75
 _LASTING_S = 2.0
@@ -17,7 +18,7 @@ _SAME_WAVEFORM_RAD = 1.0
 
 
 def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
-    """The estimate's fit, counting only the strongest source of each waveform.
+    """The share of the sources' ridges that the strongest source of each waveform explains. Interferers play no part.
 
     Enough plane waves can make up any pattern of phases, so one emitter on scrambled channels may fit perfectly as
     several sources that differ only in angle.
@@ -28,8 +29,8 @@ def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
     for source in estimate.sources:
         if all(_parting_rad(source, stronger, block_s) > _SAME_WAVEFORM_RAD for stronger in distinct):
             distinct.append(source)
-    total = sum(source.amplitude**2 for source in estimate.sources)
-    return estimate.fit_quality * (sum(source.amplitude**2 for source in distinct) / total if total else 1)
+    total = sum(source.amplitude**2 * source.duty / source.fit_quality for source in estimate.sources)
+    return sum(source.amplitude**2 for source in distinct) / total if total else 1.0
 
 
 def _parting_rad(one: Source, other: Source, block_s: float) -> float:

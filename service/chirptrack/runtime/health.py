@@ -24,6 +24,13 @@ def array_warnings(settings: Settings, tuning: tuple[float, float] | None) -> li
     """Angles that look alike, at the carrier or else at the top of the band. A dwell looks with its virtual array."""
     array, (sample_rate_hz, carrier_hz) = settings.array.build(), tuning or (0.0, 0.0)
     if (dwell := settings.build_dwell()) is None:
+        extent_m = float(np.linalg.norm(np.ptp(array.positions_m, axis=0)))
+        wavelengths = extent_m * (abs(carrier_hz) + _BAND_EDGE * sample_rate_hz) / array.speed_m_s
+        if tuning and wavelengths < _MIN_WAVELENGTHS:
+            return [
+                f"the array spans only {wavelengths:.2g} wavelengths, too little for a bearing: check array.speed_m_s "
+                "(343 in air, 1500 in water; the default is light's) and input.carrier_hz"
+            ]
         return array.ambiguities(carrier_hz) or array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
     positions_m, view_deg = np.unique(dwell.virtual_positions_m, axis=0)[:MAX_SENSORS], settings.array.field_of_view_deg
     if view_deg is None and array.broadside_deg is not None:

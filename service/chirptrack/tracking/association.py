@@ -1,48 +1,67 @@
 """Which source belongs to which track: the global nearest neighbour, by likelihood ratio."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack.tracking import phase
+from chirptrack.tracking.detection import Detection
 from chirptrack.tracking.filters import MISSED, Integers
 from chirptrack.tracking.kalman import Floats
-from chirptrack.tracking.life import Life
+from chirptrack.tracking.track import Track
+
+FORBIDDEN = phase.SLOW_DRIFT - 1
+"""Less than any change, so that the pair is not made."""
 
 # The odds that a track is detected (9 to 1), over the new sources and false alarms expected in a block (0.1).
 _TRACK_ODDS = 90.0
 # Confirmed tracks choose first. Otherwise the second half of a block that holds a flyback would start a track, which
 # would fit the next block better than the old track and take over.
 _CONFIRMED_WEIGHT = 1e6
+# How far a bearing may move from one pulse to the next while its rate is unknown, and in error bars on top of that.
+_PULSE_TURN_DEG, _PULSE_TURN_STDS = 10.0, 3.0
 
 
 def allowed_changes(
-    lives: Sequence[Life], is_certain: Sequence[bool], is_near: Sequence[Sequence[bool]], max_change: int
+    tracks: Sequence[Track], detections: Sequence[Detection], is_near: Sequence[Sequence[bool]], max_change: int
 ) -> Integers:
-    """(tracks, sources): the greatest change of its signal by which each track may explain each source.
-
-    A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise.
-    """
-    changes = np.empty((len(lives), len(is_certain)), np.int64)
-    for row, life in enumerate(lives):
-        if_faint = min(max_change, phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT)
-        if_certain = if_faint if life.is_suspect else max_change
-        changes[row] = [if_certain if each else if_faint for each in is_certain]
+    """(tracks, detections): the greatest change of its signal by which each track may explain each detection."""
     # Targets that meet can blur into a source like neither, and a track that followed it would lose its own.
-    for source, near in enumerate(
-        zip(*(near for life, near in zip(lives, is_near, strict=True) if life.is_confirmed), strict=True)
-    ):
-        if sum(near) > 1:
-            changes[:, source] = phase.SLOW_DRIFT
-    return changes
+    near_confirmed = [near for track, near in zip(tracks, is_near, strict=True) if track.life.is_confirmed]
+    limits = [
+        FORBIDDEN if each.is_ignored else phase.SLOW_DRIFT if sum(near) > 1 else max_change
+        for each, *near in zip(detections, *near_confirmed, strict=True)
+    ]
+    changes = [[_believable_change(track, each) for each in detections] for track in tracks]
+    return np.minimum(np.array(changes, np.int64).reshape(len(tracks), len(limits)), np.array(limits, np.int64))
 
 
-def best_pairing(lives: Sequence[Life], likelihood_ratios: Floats) -> list[int]:
+def _believable_change(track: Track, detection: Detection) -> int:
+    """A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise.
+
+    A pause leaves the gate wide, so the next pulse must have the shape of the last.
+    """
+    life = track.life
+    if life.is_pausing:
+        return phase.FLYBACK if life.is_confirmed or _is_next_pulse(track, detection) else FORBIDDEN
+    if detection.is_certain and not life.is_suspect:
+        return phase.JUMP
+    return phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
+
+
+def _is_next_pulse(track: Track, detection: Detection) -> bool:
+    last, source = track.latest, detection.source
+    reach_deg = _PULSE_TURN_DEG + _PULSE_TURN_STDS * math.hypot(last.doa_std_deg, source.doa_std_deg)
+    return detection.may_be_pulse and abs(math.remainder(source.doa_deg - last.doa_deg, 360)) < reach_deg
+
+
+def best_pairing(tracks: Sequence[Track], likelihood_ratios: Floats) -> list[int]:
     """Each track's source, or MISSED, from the ratios (tracks, sources). No pair is made at less than even odds."""
-    weights = np.array([_CONFIRMED_WEIGHT if life.is_confirmed else 1.0 for life in lives])
+    weights = np.array([_CONFIRMED_WEIGHT if track.life.is_confirmed else 1.0 for track in tracks])
     scores = weights[:, None] * np.log(np.fmax(1.0, _TRACK_ODDS * likelihood_ratios))
-    pairing = [MISSED] * len(lives)
+    pairing = [MISSED] * len(tracks)
     for row, source in zip(*(each.tolist() for each in linear_sum_assignment(scores, maximize=True)), strict=True):
         if scores[row, source] > 0:
             pairing[row] = source

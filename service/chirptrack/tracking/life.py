@@ -13,6 +13,9 @@ State = Literal["tentative", "confirmed", "coasting"]
 _NEXT_LOOK_BLOCKS = 0.999
 # A flyback spoils at most two blocks in a row, so its fragments cannot give this many hits on top of the usual two.
 _SUSPECT_EXTRA_HITS = 2
+# One miss may be an accident; this many in a row, of a strong signal, are a pause. A pulse that is shorter than a block
+# is seen for less than this.
+_MIN_PAUSE_LOOKS = 2.0
 
 # The chance that a target outlasts a look: about 30 looks to a life.
 _SURVIVAL = 0.97
@@ -30,15 +33,19 @@ class Life:
     It counts looks: estimated blocks that do not overlap, so that one burst of noise cannot be seen three times. A
     block that was skipped, shed or lost is no look, and so no miss.
 
+    Strong detections that are on for less time than they are off are pulses, and their track waits for the next.
+
     Parameters
     ----------
     id
         The track's number.
     margin_db
         The detection's SNR, over the SNR below which a target is often missed and a detection may be noise.
+    may_be_pulse
+        Whether the detection is so clear that only a pause in its signal would explain a miss.
     """
 
-    def __init__(self, id: int, rules: TrackingSettings, margin_db: float) -> None:
+    def __init__(self, id: int, rules: TrackingSettings, margin_db: float, may_be_pulse: bool = False) -> None:
         self.id = id
         self.age_blocks = 0.0
         self.is_confirmed = rules.confirm_hits == 1
@@ -48,6 +55,8 @@ class Life:
         self._misses = 0  # in all while tentative; in a row once confirmed
         self._is_seen = True
         self._blocks_since_look = 0.0
+        self._may_be_pulse = may_be_pulse
+        self._on_looks, self._off_looks, self._pause_looks = 0.0, 0.0, _MIN_PAUSE_LOOKS
         # Only misses that a hit followed count towards the miss rate, since only then was the target surely there.
         self._recent_hits, self._recent_misses = _PRIOR_HITS, 0.0
 
@@ -56,14 +65,15 @@ class Life:
         self.is_confirmed, self.is_suspect = False, True
         self._hits, self._misses = hits, 0
 
-    def update(self, elapsed_blocks: float, margin_db: float | None) -> None:
+    def update(self, elapsed_blocks: float, margin_db: float | None, may_be_pulse: bool = False) -> None:
         """Take note of a block, which held a detection with this margin, or none."""
         self._is_seen = margin_db is not None
         self.margin_db = self.margin_db if margin_db is None else margin_db
         self.age_blocks += elapsed_blocks
         self._blocks_since_look += elapsed_blocks
+        looks = min(1.0, elapsed_blocks)
+        self._time_pulses(looks, may_be_pulse)
         if self.is_confirmed and self._is_seen:
-            looks = min(1.0, elapsed_blocks)
             kept = 1 - looks / _MISS_RATE_LOOKS
             self._recent_hits = kept * self._recent_hits + looks
             self._recent_misses = kept * self._recent_misses + self._misses
@@ -75,8 +85,33 @@ class Life:
             if not self.is_confirmed and self._hits >= self._rules.confirm_hits + _SUSPECT_EXTRA_HITS * self.is_suspect:
                 self.is_confirmed, self.is_suspect, self._misses = True, False, 0
 
+    def _time_pulses(self, looks: float, may_be_pulse: bool) -> None:
+        if not self._is_seen:
+            self._off_looks += looks
+        elif self._off_looks:
+            was_pause = self.is_pausing
+            if was_pause and not self.is_confirmed:
+                self._misses = 0
+            self._may_be_pulse = may_be_pulse or was_pause
+            self._on_looks, self._off_looks, self._pause_looks = 0.0, 0.0, self._off_looks
+        else:
+            self._on_looks += looks
+            self._may_be_pulse |= may_be_pulse
+
+    @property
+    def _awaits_pulse(self) -> bool:
+        is_pulsed = self._may_be_pulse and self._on_looks < self._pause_looks and self._pause_looks >= _MIN_PAUSE_LOOKS
+        return is_pulsed and not self.is_suspect and self._off_looks <= self._rules.pause_blocks
+
+    @property
+    def is_pausing(self) -> bool:
+        """Whether it is between pulses."""
+        return self._off_looks >= _MIN_PAUSE_LOOKS and self._awaits_pulse
+
     @property
     def has_ended(self) -> bool:
+        if self._off_looks and self._awaits_pulse:
+            return False
         if self.is_confirmed:
             return self._misses > self._rules.coast_blocks
         return self._misses > (0 if self.is_suspect else self._rules.confirm_blocks - self._rules.confirm_hits)

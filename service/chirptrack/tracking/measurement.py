@@ -14,9 +14,6 @@ from chirptrack.tracking.filters import COORDINATES, Estimates, Measurements, Mo
 from chirptrack.tracking.kalman import Gaussian
 from chirptrack.tracking.radar import Transmitter
 
-# Signal-to-noise ratios over a whole block. Near the first, sources begin to be missed. Noise alone never reaches the
-# second.
-_FAINT_SNR_DB, _CERTAIN_SNR_DB = 10 * math.log10(50), 20.0
 # No error bar on the phase counts as finer than 0.1 mrad, which keeps the filters well conditioned.
 _MIN_PHASE_VARIANCE = 1e-8
 
@@ -28,7 +25,6 @@ class MeasurementModel:
         self.block_s = info.snapshots / info.sample_rate_hz
         self._order = order = settings.estimator.order
         self._transmitter, self._undelayed = transmitter, np.zeros(order)
-        self._gain_db = 10 * math.log10(array.sensors * info.snapshots)
         self._units = self.block_s ** np.arange(1.0, 1 + order)
         self._covariance_units = np.outer(self._units, self._units)
         self._min_covariance = _MIN_PHASE_VARIANCE * np.eye(order)
@@ -53,14 +49,6 @@ class MeasurementModel:
         if self._transmitter:
             ramp, self._undelayed = self._transmitter.during(info)
             self.filter_model = self.filter_model._replace(dynamics=self.filter_model.dynamics._replace(ramp=ramp))
-
-    def margin_db(self, source: Source) -> float:
-        """Its SNR, over that at which sources begin to be missed."""
-        return source.snr_db + self._gain_db - _FAINT_SNR_DB
-
-    def is_certain(self, source: Source) -> bool:
-        """Whether it is too strong to be noise."""
-        return source.snr_db + self._gain_db > _CERTAIN_SNR_DB
 
     def measurements(self, sources: Sequence[Source]) -> Measurements:
         count, order = len(sources), self._order

@@ -8,6 +8,7 @@ from chirptrack.config import Settings
 from chirptrack.estimation.result import Source
 from chirptrack.tracking import phase
 from chirptrack.tracking.association import allowed_changes, best_pairing
+from chirptrack.tracking.detection import Detection, Grader
 from chirptrack.tracking.filters import MISSED, Filters, Measurements
 from chirptrack.tracking.fragments import are_halves, other_fragments
 from chirptrack.tracking.kalman import Gaussian
@@ -52,28 +53,25 @@ class Tracker:
         """End every track."""
         self._keep([])
 
-    def update(self, info: BlockInfo, sources: Sequence[Source]) -> Update:
-        """The sources must be finite, and of the configured order."""
+    def update(self, info: BlockInfo, sources: Sequence[Source], fit_quality: float = 1.0) -> Update:
+        """The sources must be finite, and of the configured order. `fit_quality` is the block's."""
         elapsed_blocks = self._advance(info)
+        detections = self._grader.detections(sources, fit_quality)
         if not sources and not self._tracks:
             return Update([], [])
-        model, filters, lives = self._model, self._filters, [track.life for track in self._tracks]
-        measurements = model.measurements(sources)
-        is_near = filters.predict(elapsed_blocks, measurements, model.filter_model)
-        changes = allowed_changes(lives, list(map(model.is_certain, sources)), is_near, self._max_change)
-        pairing = best_pairing(lives, filters.weigh(changes))
-        filters.correct(pairing)
-        self._suspect_fragments(sources, pairing)
+        measurements = self._model.measurements(sources)
+        is_near = self._filters.predict(elapsed_blocks, measurements, self._model.filter_model)
+        changes = allowed_changes(self._tracks, detections, is_near, self._max_change)
+        pairing = best_pairing(self._tracks, self._filters.weigh(changes))
+        self._filters.correct(pairing)
+        self._raise_suspicions(detections, pairing)
         for track, index in zip(self._tracks, pairing, strict=True):
-            if index == MISSED:
-                track.miss(elapsed_blocks)
-            else:
-                track.hit(elapsed_blocks, index, sources[index], model.margin_db(sources[index]))
-        for index in range(len(sources)):
-            if index not in pairing:
-                self._initiate(index, sources, measurements, is_near)
+            track.update(elapsed_blocks, index, detections)
+        for index, detection in enumerate(detections):
+            if index not in pairing and not detection.is_ignored:
+                self._initiate(index, detections, measurements, is_near)
         self._keep([row for row, track in enumerate(self._tracks) if not track.life.has_ended])
-        return self._report(info, sources, measurements)
+        return self._report(info, detections, measurements)
 
     def _advance(self, info: BlockInfo) -> float:
         """Blocks since the last one. Ends the tracks that cannot be carried there."""
@@ -81,6 +79,7 @@ class Tracker:
         if latest is None or _timebase(info) != _timebase(latest) or info.sample_index <= latest.sample_index:
             self.clear()
             self._model = MeasurementModel(info, self._settings, self._array, self._transmitter)
+            self._grader = Grader(self._array.sensors * info.snapshots, self._rules.track_echoes)
             coast_s = (self._rules.coast_blocks + 1) * self._model.step_s
             self.timeout_s = self._rules.timeout_s or max(_MIN_TIMEOUT_S, coast_s)
         else:
@@ -90,37 +89,43 @@ class Tracker:
         self._model.move_to(info)
         return elapsed_s / self._model.block_s
 
-    def _other_fragments(self, index: int, sources: Sequence[Source]) -> set[int]:
-        # Blocks that are aligned to a known waveform hold no flyback.
-        return set() if self._transmitter else other_fragments(index, sources, self._model.block_s)
+    def _other_fragments(self, index: int, detections: Sequence[Detection]) -> set[int]:
+        if self._transmitter:  # blocks that are aligned to a known waveform hold no flyback
+            return set()
+        return other_fragments(index, [detection.source for detection in detections], self._model.block_s)
 
-    def _suspect_fragments(self, sources: Sequence[Source], pairing: list[int]) -> None:
-        """A tentative track that has moved onto a fragment of a confirmed one is as suspect as one born there."""
+    def _may_be_reverberation(self, detection: Detection) -> bool:
+        return detection.is_poor_fit and any(track.life.is_confirmed for track in self._tracks)
+
+    def _raise_suspicions(self, detections: Sequence[Detection], pairing: list[int]) -> None:
+        """A tentative track that moves onto a fragment, or onto reverberation, is as suspect as one born there."""
         pairs = [(track.life, index) for track, index in zip(self._tracks, pairing, strict=True) if index != MISSED]
         held = {index for life, index in pairs if life.is_confirmed}
         for life, index in pairs:
-            if not (life.is_confirmed or life.is_suspect) and held & self._other_fragments(index, sources):
+            if life.is_confirmed or life.is_suspect:
+                continue
+            if self._may_be_reverberation(detections[index]) or held & self._other_fragments(index, detections):
                 life.suspect()
 
     def _initiate(
-        self, index: int, sources: Sequence[Source], measurements: Measurements, is_near: list[list[bool]]
+        self, index: int, detections: Sequence[Detection], measurements: Measurements, is_near: list[list[bool]]
     ) -> None:
-        """Start a track at a source that has none, unless it more likely belongs to another track's target."""
-        source = sources[index]
+        """Start a track at a detection that has none, unless it more likely belongs to another track's target."""
+        detection = detections[index]
         for track, near in zip(self._tracks, is_near, strict=False):  # new tracks come last
             if track.life.state == "coasting" and near[index]:
                 return  # a bad fit to that track's target, rather than a new one in its place
-        fragments = self._other_fragments(index, sources) & {track.index for track in self._tracks}
-        if any(are_halves(source, sources[other]) for other in fragments):
+        fragments = self._other_fragments(index, detections) & {track.index for track in self._tracks}
+        if any(are_halves(detection.source, detections[other].source) for other in fragments):
             return
         if len(self._tracks) == self._rules.max_tracks:
             self.refused += 1
             return
         self.started += 1
-        life = Life(self.started, self._rules, self._model.margin_db(source))
-        if fragments:
+        life = Life(self.started, self._rules, detection.margin_db, detection.may_be_pulse)
+        if fragments or self._may_be_reverberation(detection):
             life.suspect(hits=1)
-        self._tracks.append(Track(life, index, source))
+        self._tracks.append(Track(life, index, detection.source))
         self._filters.add(index, self._model.first_state(measurements, index))
 
     def _keep(self, rows: list[int]) -> None:
@@ -128,18 +133,17 @@ class Tracker:
             self._tracks = [self._tracks[row] for row in rows]
             self._filters.keep(rows)
 
-    def _report(self, info: BlockInfo, sources: Sequence[Source], measurements: Measurements) -> Update:
+    def _report(self, info: BlockInfo, detections: Sequence[Detection], measurements: Measurements) -> Update:
         model = self._model
         tracks = describe(
             self._tracks, self._filters.estimates(), model, info.carrier_hz, self._array.field_of_view_deg
         )
         if self._transmitter is None:
-            return Update(tracks, [None] * len(sources))
+            return Update(tracks, [None] * len(detections))
         for row, track in enumerate(tracks):
             track["radar"] = self._radar(self._filters.phase_state(row), info, track["state"] == "confirmed", True)
-        states = (model.first_state(measurements, index) for index in range(len(sources)))
-        pairs = zip(states, sources, strict=True)
-        return Update(tracks, [self._radar(state, info, model.is_certain(source), False) for state, source in pairs])
+        states = [(model.first_state(measurements, index), each) for index, each in enumerate(detections)]
+        return Update(tracks, [self._radar(state, info, each.is_certain, False) for state, each in states])
 
     def _radar(self, state: Gaussian, info: BlockInfo, is_real: bool, of_track: bool) -> Quantities:
         """A negative range in what cannot be noise means a wrong setting."""

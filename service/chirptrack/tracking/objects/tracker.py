@@ -66,8 +66,8 @@ class ObjectTracker:
         """End every track."""
         self._tracks = []
 
-    def update(self, info: BlockInfo, sources: Sequence[Source]) -> Update:
-        """`sources` are the dwell's echoes, strongest first."""
+    def update(self, info: BlockInfo, sources: Sequence[Source], fit_quality: float = 1.0) -> Update:
+        """`sources` are the dwell's echoes, strongest first. Objects have no use for its `fit_quality`."""
         found = cast(Sequence[Echo], sources)
         echoes, dwells = Echoes.of(found, self._rules.doa_noise_deg, self._limits), self._advance(info)
         is_free = np.ones(len(found), bool)

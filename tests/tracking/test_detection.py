@@ -1,0 +1,29 @@
+import dataclasses
+
+from chirptrack.tracking.detection import Grader
+from tests.support.tracking import made_up_source
+
+PING = made_up_source(10, (50, 80), fit_quality=0.3, duty=0.3)
+WEAKER = dataclasses.replace(PING, amplitude=0.2)
+
+
+def pulses(grader, sources, fit_quality):
+    return [detection.may_be_pulse for detection in grader.detections(sources, fit_quality)]
+
+
+def test_a_short_pulse_is_no_poor_fit_and_a_false_alarm_is_no_pulse():
+    sources = [PING, dataclasses.replace(PING, duty=1.0), dataclasses.replace(PING, snr_db=-16)]
+    detections = Grader(1024, False).detections(sources, 1.0)
+    assert [(each.is_certain, each.is_poor_fit, each.may_be_pulse) for each in detections] == [
+        (True, False, True),
+        (True, True, False),
+        (False, False, False),
+    ]
+
+
+def test_weaker_sources_are_no_pulses_in_a_reverberant_block_or_the_next():
+    grader = Grader(1024, False)
+    assert pulses(grader, [PING, WEAKER], 1.0) == [True, True]
+    assert pulses(grader, [PING, WEAKER], 0.5) == [True, False]
+    assert pulses(grader, [WEAKER], 1.0) == [False]
+    assert pulses(grader, [WEAKER], 1.0) == [True]
