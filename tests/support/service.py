@@ -45,6 +45,10 @@ START_TIMEOUT_S = 600  # the first start compiles
 # Without cached bytecode, each of the tests' many processes spends a quarter of its start compiling our source.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+# A shell's background job ignores Ctrl-C, and so would every process that a test interrupts.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, lambda *_: None)
+
 _handed_out = set()
 _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
