@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from chirptrack.ingest import datatypes
-from tests.support.frontend import CARRIER_HZ, bearings, chirp, command, config_with, interleaved, noise
+from tests.support.frontend import BASE, CARRIER_HZ, bearings, chirp, command, config_with, interleaved, noise
 from tests.support.recordings import edit_json, saved, wav_bytes, write_sigmf
+from tests.support.service import Service
 
 SAMPLES = 0.4 * chirp(2048, offset_hz=100, hz_per_s=10) + 0.02 * noise(2048)
 
@@ -41,6 +42,13 @@ def test_a_wrong_datatype(tmp_path, stored, stated, is_coarse):
 )
 def test_a_wrong_order_or_a_fault_of_i_and_q(tmp_path, content, words):
     assert_both_say(words, saved(tmp_path / "a.bin", content), config_with(tmp_path))
+
+
+def test_the_services_status_says_that_i_equals_q(tmp_path):
+    with Service(tmp_path, {"workers": {"count": 1}}, base=BASE) as service:
+        service.sender().send(SAMPLES.real * np.complex64(1 + 1j))
+        status = service.wait_for_status(lambda status: status["warnings"])
+    assert "I equals Q" in status["warnings"][0]
 
 
 def test_twelve_bits_without_their_sign(tmp_path):

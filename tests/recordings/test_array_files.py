@@ -1,7 +1,5 @@
 """NumPy, MATLAB and HDF5 files, with one array or several."""
 
-import tracemalloc
-
 import h5py
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from scipy.io import savemat
 from chirptrack import InputError
 from chirptrack.recordings import array_files, open_recording
 from tests.support.frontend import config_with
-from tests.support.recordings import SAMPLES, read_all
+from tests.support.recordings import SAMPLES, assert_read_in_little_memory, read_all
 
 CODES = np.rint(SAMPLES.real * 128)
 PAIRS = np.stack([SAMPLES.real, SAMPLES.imag], -1)
@@ -96,9 +94,4 @@ def test_an_old_mat_file_too_large_to_load_is_refused(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["small.npz", "v73.mat"])
 def test_memory_does_not_grow_with_the_array(tmp_path, name):
     SAVERS[name](tmp_path / name, {"rx": np.zeros((4, 1 << 20), np.complex64)})
-    tracemalloc.start()
-    snapshots = sum(frame.snapshots for frame in open_recording(tmp_path / name, config_with(tmp_path))[0].frames())
-    peak_bytes = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert snapshots == 1 << 20
-    assert peak_bytes < 8 << 20  # of 32 MiB
+    assert_read_in_little_memory(tmp_path / name, 1 << 20)  # 32 MiB

@@ -81,6 +81,9 @@ def test_a_split_capture_is_joined_in_the_order_of_its_numbers(tmp_path):
     assert len(paths) == 13
     for given in (paths[0], paths[10], sorted(paths)):
         np.testing.assert_array_equal(read(given, tmp_path)[0], STREAM)
+    data = capture_bytes(CUBE, "planar")
+    reordered = [saved(tmp_path / f"b_Raw_{n}.bin", part) for n, part in enumerate((data[:5000], data[5000:]))]
+    np.testing.assert_array_equal(read(reordered[0], tmp_path, input={"layout": "planar"})[0], STREAM)
     paths[9].unlink()
     values, warnings = read(paths[0], tmp_path)
     np.testing.assert_array_equal(values, STREAM[:, : 9 * 8190 // SWEEP_BYTES * SAMPLES])
@@ -157,6 +160,13 @@ def test_named_axes_in_any_order(tmp_path, order):
     values, warnings = read(tmp_path / "a.npy", tmp_path, input={"axes": [NAMES[axis] for axis in order]})
     np.testing.assert_array_equal(values, STREAM)
     assert warnings == []
+
+
+def test_dwells_that_are_not_gated_keep_their_places_in_the_stream(tmp_path):
+    np.save(tmp_path / "a.npy", CUBE / 32768)
+    sections = {"waveform": {"gated": False, "interval_s": 32e-6}, "dwell": {"period_s": 2e-3}}
+    values, _ = read(tmp_path / "a.npy", tmp_path, input={"axes": NAMES}, **sections)
+    np.testing.assert_array_equal(np.hstack([values[:, n * 4000 :][:, :DWELL_SNAPSHOTS] for n in range(3)]), STREAM)
 
 
 def test_ramps_in_the_order_sent_need_no_axis_of_transmitters_and_i_and_q_may_come_last(tmp_path):

@@ -2,7 +2,6 @@ import contextlib
 import io
 import json
 import tarfile
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,10 +12,11 @@ from scipy.io import wavfile
 from chirptrack import InputError
 from chirptrack.ingest import datatypes
 from chirptrack.recordings import open_recording
-from tests.support.frontend import CARRIER_HZ, RATE_HZ, config_with, interleaved
+from tests.support.frontend import CARRIER_HZ, RATE_HZ, interleaved
 from tests.support.recordings import (
     GEOMETRY,
     SAMPLES,
+    assert_read_in_little_memory,
     edit_json,
     read_all,
     saved,
@@ -290,9 +290,4 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         for file in tmp_path.glob("a.*"):
             archive.add(file, file.name)
     for name in ("a", "b.sigmf.gz"):
-        tracemalloc.start()
-        snapshots = sum(frame.snapshots for frame in open_recording(tmp_path / name, config_with(tmp_path))[0].frames())
-        peak_bytes = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert snapshots == 1 << 20
-        assert peak_bytes < 8 << 20  # of 32 MiB
+        assert_read_in_little_memory(tmp_path / name, 1 << 20)  # 32 MiB

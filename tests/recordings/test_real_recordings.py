@@ -1,4 +1,4 @@
-"""One loudspeaker's sweep on two microphones, recorded by Ricky Leman for the UWA System Health Lab."""
+"""Public recordings: Ricky Leman's sweep on two microphones, for the UWA System Health Lab, and pyRadar's capture."""
 
 import functools
 
@@ -34,3 +34,15 @@ def test_one_loudspeaker_is_one_source(label):
     counts = [len(message["sources"]) for message in sweep_blocks(label)]
     assert len(counts) == 29
     assert counts.count(1) >= 0.9 * len(counts), counts
+
+
+def test_a_ti_capture_needs_only_its_cfg():
+    folder = shared("recordings/pyradar_1843")
+    result = command("process", *folder.glob("*.bin"), "-c", folder / "xWR1843_profile_3D.cfg")
+    detections = result.messages()
+    assert len(detections) == 10
+    assert "swapped" not in result.stderr
+    sources = [source | source["radar"] for source in detections[9]["sources"]]
+    found = np.array([[source[key] for key in ("range_m", "radial_velocity_m_s", "doa_deg")] for source in sources])
+    for reference in ([1.101, 0, 15], [0.72, -0.16, -62]):  # of an FFT chain
+        assert (abs(found - reference) < [0.03, 0.02, 4]).all(1).any()

@@ -8,8 +8,9 @@ import pytest
 import soundfile
 
 from chirptrack import InputError
+from chirptrack.recordings import open_recording
 from chirptrack.recordings.recording import Note
-from tests.support.frontend import CARRIER_HZ, RATE_HZ
+from tests.support.frontend import CARRIER_HZ, RATE_HZ, config_with
 from tests.support.recordings import SAMPLES, read_all, saved, wav_bytes
 
 VALUES = SAMPLES.real
@@ -80,6 +81,17 @@ def test_a_cut_flac_gives_what_comes_before_the_cut(tmp_path):
 def test_what_follows_the_samples_is_not_taken_for_more(tmp_path, trailer):
     values, _, warnings = read_all(saved(tmp_path / "a.wav", sound_bytes("WAV")[1] + trailer))
     assert (values.shape, warnings) == (VALUES.shape, [])
+
+
+def test_a_length_that_wrapped_at_4_gib(tmp_path):
+    path = saved(tmp_path / "a.wav", sound_bytes("WAV")[1])
+    with path.open("r+b") as file:  # sparse
+        file.seek(44 + (1 << 32))
+        file.write(sound_bytes("WAV")[1][44:])
+    recording, _ = open_recording(path, config_with(tmp_path))
+    assert recording.snapshots == (1 << 29) + 200
+    with recording.datasets[0].open() as read:
+        np.testing.assert_array_equal(read(recording.spans[0], 1 << 29, 200), 32768 * VALUES)
 
 
 def test_bw64(tmp_path):

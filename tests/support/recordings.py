@@ -2,6 +2,7 @@
 
 import json
 import struct
+import tracemalloc
 
 import numpy as np
 import sigmf
@@ -76,6 +77,15 @@ def edit_json(path, change):
     document = json.loads(path.read_text())
     change(document)
     path.write_text(json.dumps(document))
+
+
+def assert_read_in_little_memory(path, snapshots):
+    tracemalloc.start()
+    count = sum(frame.snapshots for frame in open_recording(path, config_with(path.parent))[0].frames())
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == snapshots
+    assert peak_bytes < 8 << 20
 
 
 def read_all(path, **sections):

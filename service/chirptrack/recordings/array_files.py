@@ -51,9 +51,9 @@ def open_arrays(path: Path, kind: str, name: str | None, settings: Settings, cha
             recording = array_recording(path, kind, array, settings, channels)
         except InputError:
             continue
-        has_spare = settings.conditioning.channel_map and not settings.input.channels
-        is_wide_enough = recording.channels >= (channels or 2) if has_spare or not channels else False
-        if recording.snapshots >= _MIN_SNAPSHOTS and (recording.channels == channels or is_wide_enough):
+        is_exact = channels and (settings.input.channels or not settings.conditioning.channel_map)
+        has_channels = recording.channels == channels if is_exact else recording.channels >= (channels or 2)
+        if has_channels and recording.snapshots >= _MIN_SNAPSHOTS:
             fitting[key] = recording
     if len(fitting) != 1:
         choices = {key: arrays[key] for key in fitting} or arrays

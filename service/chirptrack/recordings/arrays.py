@@ -56,12 +56,19 @@ def array_recording(path: Path, kind: str, array: StoredArray, settings: Setting
     if array.reach is not None:
         snapshots = step * array.reach(outer)
         warnings.append(f"the file is truncated: it has {snapshots} whole snapshots of the {promised} that it promises")
+    spans, stride = [Span(0, snapshots)], step
+    dwell, rate_hz = settings.build_dwell(), settings.input.sample_rate_hz
+    if dwell and rate_hz and roles[outer] == "dwell" and step == dwell.snapshots(rate_hz) < dwell.stride(rate_hz):
+        # The index of a stream that is not gated runs on between dwells, where the array holds nothing.
+        stride = dwell.stride(rate_hz)
+        spans = [Span(0, step, number * stride) for number in range(snapshots // step)]
 
     @contextmanager
     def reading() -> Iterator[Read]:
         with array.open() as take:
 
             def read(span: Span, start: int, count: int) -> NDArray:
+                start += span.sample_index // stride * step
                 wanted = slice(start // step, -(-(start + count) // step))
                 values = take(tuple(wanted if axis == outer else slice(None) for axis in range(len(roles))))
                 samples = _as_samples(values.transpose(order), dtype).reshape(lengths.get("channel", 1), -1)
@@ -69,7 +76,7 @@ def array_recording(path: Path, kind: str, array: StoredArray, settings: Setting
 
             yield read
 
-    dataset = Dataset(reading, lengths.get("channel", 1), (Span(0, snapshots),))
+    dataset = Dataset(reading, lengths.get("channel", 1), tuple(spans))
     return Recording(path, kind, datatypes.NAMES[dtype], [dataset], warnings=warnings)
 
 

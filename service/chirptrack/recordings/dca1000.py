@@ -55,6 +55,10 @@ class _Piece:
         return offset_bytes, min(self.payload_bytes - within, self.stop - position)
 
 
+def is_named_as_part(path: Path) -> bool:
+    return bool(_PART_NAME.fullmatch(path.name))
+
+
 def capture_parts(path: Path, warnings: list[str]) -> list[Path]:
     """All the files of the capture that this one belongs to: NAME_Raw_0.bin, NAME_Raw_1.bin and so on."""
     if not (named := _PART_NAME.fullmatch(path.name)):

@@ -35,7 +35,7 @@ def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) 
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("one file is named twice: give each channel its own")
     in_order = in_numeric_order(list(paths))
-    if channels and settings.input.layout.startswith("dca1000") and identify(paths[0]) in ("bare", "pcap"):
+    if channels and _is_capture(paths[0], settings) and identify(paths[0]) in ("bare", "pcap"):
         packing = Packing.configured(settings.input, channels, settings.waveform)
         return dca1000.open_capture(in_order, packing, DwellShape.configured(settings), [])
     if channels and channels % len(paths) and (settings.input.channels or not settings.conditioning.channel_map):
@@ -74,7 +74,7 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
         raise InputError(f"{path} is taken for bare samples, which do not describe themselves: give --config")
     source, named, shape = settings.input, read_name(path), DwellShape.configured(settings)
     packing = Packing.configured(source, channels, settings.waveform)
-    if source.layout.startswith("dca1000"):
+    if _is_capture(path, settings):
         warnings: list[str] = []
         return dca1000.open_capture(dca1000.capture_parts(path, warnings), packing, shape, warnings)
     if kind == "pcap":
@@ -82,6 +82,12 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
     if named.datatype and "datatype" not in source.model_fields_set:
         packing = replace(packing, datatype=named.datatype)
     return _tuned(open_bare(path, packing, shape), named.sample_rate_hz, named.carrier_hz)
+
+
+def _is_capture(path: Path, settings: Settings) -> bool:
+    """The card's software can also reorder its lanes into a plain layout."""
+    is_gated = settings.waveform is not None and settings.waveform.gated
+    return settings.input.layout.startswith("dca1000") or (is_gated and dca1000.is_named_as_part(path))
 
 
 def _locate(path: Path) -> tuple[Path, str | None]:

@@ -10,7 +10,7 @@ from chirptrack.errors import InputError
 _OPENING_BYTES = 1024
 _READ: dict[str, bytes] = {
     "sound": rb"RIF[FX]....WAVE|RF64|BW64|riff\x2e\x91|FORM....AIF[FC]|caff|fLaC|OggS|"
-    rb"\.snd|dns\.|ID3[\x02-\x04]\x00|NIST_1A",
+    rb"\.snd|dns\.|ID3[\x02-\x04]\x00|NIST_1A|Creative Voice|PVF1\n| paf|fap |2BIT",
     "NumPy": rb"\x93NUMPY",
     "HDF5": rb"(.{512})?\x89HDF\r\n",
     "MATLAB": rb"MATLAB \d\.\d MAT-file|.{124}(\x00\x01IM|\x01\x00MI)",
@@ -102,4 +102,5 @@ def _holds_npy(path: Path) -> bool:
             names = archive.namelist()
     except (zipfile.BadZipFile, ValueError, RuntimeError):
         return path.suffix.lower() == ".npz"
-    return bool(names) and all(name.endswith(".npy") for name in names)
+    suffixes = {Path(name).suffix.lower() for name in names}
+    return ".npy" in suffixes and ".sigmf-meta" not in suffixes
