@@ -8,6 +8,7 @@ import urllib.request
 import psutil
 import pytest
 
+from tests.support.frontend import command
 from tests.support.service import START_TIMEOUT_S, TIMEOUT_S, run_command, wait_until
 from tests.support.terminal import Terminal
 
@@ -58,6 +59,6 @@ def _is_alive(process):
 
 
 def test_an_unknown_scene():
-    result = run_command("demo", "--scene", "lidar")
-    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    result = command("demo", "--scene", "lidar")
+    assert (result.status, len(result.stderr.splitlines())) == (2, 1)
     assert "paper, crossing, radar" in result.stderr

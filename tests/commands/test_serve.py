@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 from chirptrack import __version__
+from tests.support.frontend import command
 from tests.support.outside import ROOT
 from tests.support.service import SONAR, Service, free_endpoint, free_port, merged, run_command, write_config
 
@@ -13,22 +14,22 @@ from tests.support.service import SONAR, Service, free_endpoint, free_port, merg
 def test_help_lists_every_command():
     commands = {path.stem for path in (ROOT / "service/chirptrack/commands").glob("*.py")}
     expected = {"demo", "serve", "process", "simulate", "listen", "record", "replay", "calibrate", "evaluate", "bench"}
-    assert expected <= commands & set(run_command("--help").stdout.split())
+    assert expected <= commands & set(command("--help").stdout.split())
     assert run_command("--version").stdout == f"chirptrack {__version__}\n"
 
 
 def test_a_mistake_is_one_harmless_line(tmp_path):
     (tmp_path / "bad.toml").write_text('[array]\n"[red]\\u001b[2J\\n" = 1')
-    result = run_command("serve", "--config", tmp_path / "bad.toml")
-    assert (result.returncode, result.stdout) == (2, "")
+    result = command("serve", "--config", tmp_path / "bad.toml")
+    assert (result.status, result.stdout) == (2, "")
     assert result.stderr.startswith("error: ")
     assert result.stderr[:-1].isprintable()
 
 
 def test_check_shows_warnings_and_starts_nothing(tmp_path):
     config = write_config(tmp_path / "wide.toml", merged(SONAR, {"array": {"spacing_m": 4}}))
-    result = run_command("serve", "--config", config, "--check")
-    assert result.returncode == 0
+    result = command("serve", "--config", config, "--check")
+    assert result.status == 0
     assert result.stdout.startswith("warning: grating lobes")
 
 

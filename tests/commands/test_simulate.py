@@ -15,6 +15,7 @@ from chirptrack.simulation import Simulator, load_scene
 from chirptrack.simulation.files import write_scene
 from chirptrack.simulation.streaming import Stream
 from chirptrack_clients import FramePublisher
+from tests.support.frontend import command as in_process
 from tests.support.output import Output, tracks_message
 from tests.support.service import COMMAND, TIMEOUT_S, Service, run_command, write_config
 from tests.support.terminal import Terminal
@@ -43,10 +44,10 @@ def test_a_file_that_cannot_be_written(tmp_path, name, snapshots, remedy):
 
 
 def test_the_command_writes_a_file_once_it_has_a_length(tmp_path):
-    refused = run_command("simulate", "paper", "--output", tmp_path / "x.npy")
-    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+    refused = in_process("simulate", "paper", "--output", tmp_path / "x.npy")
+    assert (refused.status, refused.stderr.count("\n")) == (2, 1)
     assert "--seconds" in refused.stderr
-    assert run_command("simulate", "paper", "-o", tmp_path / "x.npy", "--seconds", 2, "--seed", 5).returncode == 0
+    assert in_process("simulate", "paper", "-o", tmp_path / "x.npy", "--seconds", 2, "--seed", 5).status == 0
     expected = Simulator(load_scene("paper").model_copy(update={"seed": 5})).read(200)
     np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), expected)
 
