@@ -11,7 +11,7 @@ from chirptrack.model.dwell import Dwell
 from chirptrack.model.manifold import Manifold
 from chirptrack.radar import report
 from chirptrack.radar.directions import Directions
-from chirptrack.radar.interference import coloured_noise, whitened, without_bursts
+from chirptrack.radar.interference import coloured_noise, live_receivers, whitened, without_bursts
 from chirptrack.radar.kernels import layout
 from chirptrack.radar.kernels.echo import Singles, Timing
 from chirptrack.radar.kernels.sidelobes import Cells
@@ -81,12 +81,15 @@ class DwellEstimator:
             return cube
 
         may_refine = options.method != "low-cost" or (allow_refine and options.refine != "off")
-        cycles, response = _REFINED_CYCLES if may_refine else _CYCLES, np.diag(self._gains)
+        cycles, response, beams = _REFINED_CYCLES if may_refine else _CYCLES, np.diag(self._gains), self._beams
 
-        residual, kept = without_bursts(make_cube, setup.timing, self._clutter)
-        relax = Relax(setup.plan, residual, self._beams)
+        residual, kept, burst_power = without_bursts(make_cube, setup.timing, self._clutter)
+        if not (live := live_receivers(residual)).all():
+            response = response * np.tile(live, self._dwell.transmitters)
+            beams = self._directions.beams(response)
+        relax = Relax(setup.plan, residual, beams)
         last_map = relax.run(cycles)
-        noise, interferers = coloured_noise(last_map, residual), []
+        noise, interferers = coloured_noise(last_map, residual, live), []
         if noise is not None:
             response = np.kron(np.eye(self._dwell.transmitters), noise.whitener) @ response
             residual = Residual(whitened(make_cube(), noise.whitener), setup.timing, self._clutter, kept)
@@ -100,10 +103,15 @@ class DwellEstimator:
         echoes = report.echoes(setup.plan, relax, self._directions, response, options.range_offset_m, scale)
         fits = [(echo.fit_quality, echo.wavefront_fit) for echo in echoes] or [(1.0, 1.0)]
         fit_quality, wavefront_fit = np.average(fits, 0, [echo.amplitude**2 for echo in echoes] or None).tolist()
-        loudness = 1 + (0 if noise is None else (noise.loud_power - 1).sum() / self._dwell.receivers)
+        noise_power = float(np.median(last_map.levels))
+        loudness = (
+            1
+            + burst_power / noise_power
+            + (0 if noise is None else (noise.loud_power - 1).sum() / self._dwell.receivers)
+        )
         return DwellEstimate(
             sources=tuple(echoes[: options.max_sources]),
-            noise_power=float(np.median(last_map.levels)) * scale**2,
+            noise_power=noise_power * scale**2,
             method=options.method,
             refined=options.method == "low-cost"
             and may_refine
@@ -185,6 +193,7 @@ def _cells(dwell: Dwell, timing: Timing, range_cell_m: float) -> Cells:
         velocity_m_s=dwell.velocity_cell_m_s,
         duration_s=dwell.duration_s,
         coupling_s=dwell.coupling_s,
+        min_speed_m_s=dwell.min_speed_m_s,
         ranges=timing.samples * (4 if timing.is_pulsed else 1),  # a pulse's sidelobes hardly wrap
         sweeps=dwell.sweeps,
         pulse=timing.is_pulsed * timing.sweep_s * dwell.speed_m_s / 2 / range_cell_m,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chirptrack.radar.kernels.echo import Complexes, Singles, Timing
 from chirptrack.radar.residual import Residual
@@ -22,6 +23,8 @@ _MIN_SWEEPS = 8
 
 # Whitening costs a second search and a little of the model's accuracy, so it must be worth 6 dB.
 _MIN_SPREAD = 4.0
+# A floor within this of the precision is what the echoes left, and no noise.
+_LEFTOVERS = 100.0
 _COVARIANCE_CELLS = 512
 # The loudest cells may hold echoes.
 _QUIET_SHARE = 0.8
@@ -29,14 +32,18 @@ _QUIET_SHARE = 0.8
 _DEAD_POWER = 1e-3
 
 
-def without_bursts(
-    make_cube: Callable[[], Singles], timing: Timing, clutter: Singles
-) -> tuple[Residual, Singles | None]:
-    """A dwell's residual, and (ramps, samples) with 0 where it is blanked; None if nowhere.
+class Blanking(NamedTuple):
+    residual: Residual
+    kept: Singles | None
+    """(ramps, samples), with 0 where it is blanked; None if nowhere."""
+    power: float
+    """What the bursts added to the mean power of a sample."""
 
-    A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again.
-    """
-    residual, kept = Residual(make_cube(), timing, clutter), None
+
+def without_bursts(make_cube: Callable[[], Singles], timing: Timing, clutter: Singles) -> Blanking:
+    """A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again."""
+    whole = residual = Residual(make_cube(), timing, clutter)
+    kept = None
     for _ in range(_BLANKING_PASSES):
         bursts = _bursts(residual, still_removed=len(clutter) > 0)
         if bursts is None:
@@ -46,7 +53,7 @@ def without_bursts(
             break
         kept = fewer.astype(np.float32)
         residual = Residual(make_cube(), timing, clutter, kept)
-    return residual, kept
+    return Blanking(residual, kept, 0.0 if kept is None else max(0.0, whole.power - residual.power))
 
 
 def _bursts(residual: Residual, still_removed: bool) -> np.ndarray | None:
@@ -72,6 +79,12 @@ def _bursts(residual: Residual, still_removed: bool) -> np.ndarray | None:
     return bursts if bursts.any() else None
 
 
+def live_receivers(residual: Residual) -> NDArray[np.bool_]:
+    some = residual.cube[:, :: max(1, residual.cube.shape[1] // 4) | 1]
+    power = np.einsum("pkrn,pkrn->r", some, some)
+    return power >= _DEAD_POWER * _median(power)
+
+
 class ColouredNoise(NamedTuple):
     """Noise that differs between the receivers, or that they share."""
 
@@ -85,12 +98,12 @@ class ColouredNoise(NamedTuple):
     """That the covariance rests on."""
 
 
-def coloured_noise(last_map: RangeDopplerMap, residual: Residual) -> ColouredNoise | None:
+def coloured_noise(last_map: RangeDopplerMap, residual: Residual, live: NDArray[np.bool_]) -> ColouredNoise | None:
     """From a map with the strong echoes already out of it. None if the noise is near enough white."""
     receivers, (ranges, channels, bins) = residual.cube.shape[2], last_map.spectrum.shape
     wanted = max(_COVARIANCE_CELLS, 16 * receivers) * receivers // channels
     gate, doppler = np.divmod(np.arange(0, bins * ranges, bins * ranges // wanted | 1), bins)
-    if _median(last_map.levels) <= residual.precision:
+    if _median(last_map.levels) <= _LEFTOVERS * residual.precision:
         return None
     cells = last_map.spectrum[gate, :, doppler] / np.sqrt(last_map.levels[gate, None], dtype=np.float32)
     cells = cells.reshape(-1, receivers)
@@ -98,7 +111,6 @@ def coloured_noise(last_map: RangeDopplerMap, residual: Residual) -> ColouredNoi
     cells = cells[np.argsort(power)[: int(_QUIET_SHARE * len(power))]]
     covariance: np.ndarray = (cells.T @ cells.conj()).astype(complex)
     covariance = covariance.real if residual.timing.is_real else covariance
-    live = covariance.diagonal().real > _DEAD_POWER * _median(covariance.diagonal().real)
     values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
     values = values.clip(1e-9 * values[-1])
     chance = min(0.5, np.sqrt(receivers / len(cells)))  # white noise's eigenvalues spread by (1 +- this) squared

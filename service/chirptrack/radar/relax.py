@@ -31,6 +31,10 @@ _CLUTTER_SIDELOBES = 10.0
 _SETTLED = 0.2
 # The share of an echo's own change that comes back to it, by way of its patch's sums and its mirror image.
 _FEEDBACK = 2e-3
+# A small shift of an echo has sidelobes this much higher, for its energy, than the echo itself.
+_SHIFT_COUPLING = 5.0
+# Two echoes from one direction cannot be told apart within this, and there a bar has grown fivefold.
+_MERGED_CELLS, _MERGED_OVERLAP, _MAX_COUPLING = 0.5, 0.8, 0.8
 # A folded velocity must beat a slower one by this many times the noise, and by this share of the echo or else by half
 # of what the slower one leaves.
 _FOLD_EVIDENCE, _FOLD_SHARE = 4.0, 0.3
@@ -54,14 +58,31 @@ class Plan:
     """Whether the search goes on until a round finds nothing."""
 
 
+@dataclass(slots=True)
+class Component:
+    """An echo that has been subtracted."""
+
+    fit: Fit
+    level: float
+    """The noise power in its beam."""
+    disturbance: float = 0.0
+    """The most energy by which its neighbours' changes since its last fit could have moved it."""
+    explained: float = 0.0
+    """The energy of the echoes that were in its patch at that fit, and have been found since."""
+
+    @property
+    def is_settled(self) -> bool:
+        """Whatever else its patch holds, beyond the known echoes, counts as noise: no fit of it will explain that."""
+        misfit = (self.fit.misfit - 2 * self.level) * self.fit.patch_cells - self.explained
+        return self.disturbance <= _SETTLED * (self.level + max(0.0, misfit))
+
+
 class Relax:
     """The echoes of one dwell, which `run` takes out of the residual."""
 
     def __init__(self, plan: Plan, residual: Residual, beams: Beams) -> None:
         self._plan, self.residual, self.beams = plan, residual, beams
-        self.fits: list[Fit] = []
-        self.levels = np.zeros(0)
-        """The noise power at each."""
+        self.components: list[Component] = []
         self.cycles = 0
         """The most that any round took."""
         self.cut_short = False
@@ -71,17 +92,17 @@ class Relax:
         """Returns the last search."""
         for _ in range(MAX_ROUNDS):
             found = self._plan.search.run(self.residual)
-            self._measure_levels(found)
-            known = len(self.fits)
+            for component in self.components:
+                component.level = self._level(found, component.fit)
+            known = len(self.components)
             may_hide_more = self._take_candidates(found)
             self._settle(known, max_cycles)
-            if self.cut_short or not (may_hide_more or (self._plan.is_thorough and len(self.fits) > known)):
+            while self._prune():
+                self._settle(len(self.components), max_cycles)
+            if self.cut_short or not (may_hide_more or (self._plan.is_thorough and len(self.components) > known)):
                 return found
         self.cut_short = True
         return found
-
-    def _measure_levels(self, found: RangeDopplerMap) -> None:
-        self.levels = np.array([self._level(found, fit) for fit in self.fits])
 
     def _level(self, found: RangeDopplerMap, fit: Fit) -> float:
         return max(self._plan.search.beam_level(found, fit.motion, fit.gains), self.residual.precision)
@@ -91,9 +112,9 @@ class Relax:
         plan, rejections, may_hide_more = self._plan, 0, False
         known = reach(plan.cells, found.motions, self._motions())
         is_beside_known = known.apart.min(1, initial=np.inf) < PATCH_CELLS / 2
-        leftovers = known.leftovers @ np.array([fit.energy for fit in self.fits])
+        leftovers = known.leftovers @ self._energies()
         # What lies outside the ranges and speeds that are wanted matters only if its sidelobes reach them.
-        wanted = _CLUTTER_SIDELOBES * into_view(plan.cells, found.motions, plan.dwell.range_m, plan.dwell.min_speed_m_s)
+        wanted = _CLUTTER_SIDELOBES * into_view(plan.cells, found.motions, plan.dwell.range_m)
         floors = plan.search.threshold * found.noise / np.minimum(1, wanted)
         is_strong = found.energies > _STRONG * plan.threshold * found.noise
         masks = np.zeros(len(floors))  # the energy that stronger peaks may account for
@@ -105,8 +126,8 @@ class Relax:
                 <= (math.sqrt(floors[number]) + math.sqrt(masks[number])) ** 2 + leftovers[number]
             ):
                 continue
-            if len(self.fits) == plan.max_echoes or rejections == plan.max_rejections:
-                self.cut_short = len(self.fits) == plan.max_echoes
+            if len(self.components) == plan.max_echoes or rejections == plan.max_rejections:
+                self.cut_short = len(self.components) == plan.max_echoes
                 break
             fit = self._best_fold(found.motions[number], found.noise[number])
             level = self._level(found, fit)
@@ -123,7 +144,8 @@ class Relax:
                     plan.threshold * fit.misfit * is_near + _SIDELOBE_MARGIN * fit.misfit * fit.patch_cells * sidelobes
                 )
             else:
-                self._add(fit, level)
+                self._subtract(fit, fit.gains)
+                self.components.append(Component(fit, level))
                 leftovers += fit.energy * others.leftovers[:, 0]
                 if is_strong[number] and not is_beside_known[number]:
                     masks += _SIDELOBE_MARGIN * fit.energy * sidelobes
@@ -131,7 +153,10 @@ class Relax:
         return may_hide_more
 
     def _motions(self) -> Floats:
-        return np.array([fit.motion for fit in self.fits]).reshape(-1, 4)
+        return np.array([each.fit.motion for each in self.components]).reshape(-1, 4)
+
+    def _energies(self) -> Floats:
+        return np.array([each.fit.energy for each in self.components])
 
     def _best_fold(self, start: Floats, noise: float) -> Fit:
         """A velocity beyond the unambiguous shows in the walk through range, and between the transmitters' turns."""
@@ -154,43 +179,76 @@ class Relax:
     def _subtract(self, fit: Fit, gains: Complexes) -> None:
         self.residual.subtract(fit.motion, gains, self.beams.delays_s[fit.beam])
 
-    def _add(self, fit: Fit, level: float) -> None:
-        self._subtract(fit, fit.gains)
-        self.fits.append(fit)
-        self.levels = np.append(self.levels, level)
-
     def _settle(self, known: int, max_cycles: int) -> None:
         """Fit again each echo that others have disturbed since its last fit, until none is. `known` were not new."""
-        if len(self.fits) == known:
+        components = self.components
+        if len(components) == known and all(each.is_settled for each in components):
             return
-        motions, energies = self._motions(), np.array([fit.energy for fit in self.fits])
+        motions, energies = self._motions(), self._energies()
         mutual = reach(self._plan.cells, motions, motions)
+        feedback = _FEEDBACK + self.residual.clutter_overlap(motions[:, 1] / self._plan.cells.velocity_m_s) ** 2
         coupling = mutual.sidelobes
-        np.fill_diagonal(
-            coupling, _FEEDBACK + self.residual.clutter_overlap(motions[:, 1] / self._plan.cells.velocity_m_s) ** 2
-        )
-        since = np.triu(np.ones_like(coupling))[:, known:] * energies[known:]  # what was subtracted after each fit
-        disturbance = (coupling[:, known:] * since).sum(1)
-        # A patch's misfit held the neighbours that have been found since. No fit of this echo will explain the rest.
+        np.fill_diagonal(coupling, feedback)
+        disturbances = np.triu(coupling)[:, known:] @ energies[known:]
         neighbours = np.triu(mutual.apart < PATCH_CELLS / 2 + 1, 1)[:, known:] @ energies[known:]
-        tolerance = [self._tolerance(number, energy) for number, energy in enumerate(neighbours)]
-        self.residual.remove_clutter()
+        for component, disturbance, explained in zip(
+            components, disturbances.tolist(), neighbours.tolist(), strict=True
+        ):
+            component.disturbance += disturbance
+            component.explained += explained
+        if len(components) > known:
+            self.residual.remove_clutter()
+        coupling = np.minimum(1, _SHIFT_COUPLING * coupling)
         for cycle in range(max_cycles):
-            if (disturbance <= tolerance).all():
-                break
-            for number, before in enumerate(self.fits):
-                if disturbance[number] > tolerance[number]:
-                    self.fits[number] = fit = self._fit(before.motion, self.levels[number], before)
-                    self._subtract(before, -before.gains)
-                    self._subtract(fit, fit.gains)
-                    disturbance[number], tolerance[number] = 0, self._tolerance(number, 0)
-                    disturbance += fit.change * coupling[number]
+            if all(each.is_settled for each in components):
+                return
+            for number, component in enumerate(components):
+                if not component.is_settled:
+                    change = self._refit(component)
+                    for other, disturbance in zip(components, (change * coupling[number]).tolist(), strict=True):
+                        other.disturbance += disturbance
             self.cycles = max(self.cycles, cycle + 1)
             self.residual.remove_clutter()
 
-    def _tolerance(self, number: int, explained_since: float) -> float:
-        fit, level = self.fits[number], self.levels[number]
-        return _SETTLED * (level + max(0.0, (fit.misfit - 2 * level) * fit.patch_cells - explained_since))
+    def _prune(self) -> bool:
+        """Put back the faintest echo that has become part of a stronger one, if any has.
+
+        Two targets that were first taken for one leave a lobe on each side, and the three then share two places.
+        """
+        motions, energies = self._motions(), self._energies()
+        is_part = (reach(self._plan.cells, motions, motions).apart < _MERGED_CELLS) & (energies[:, None] < energies)
+        if not is_part.any():
+            return False
+        parts, wholes = np.nonzero(is_part & (self.beam_overlaps() > _MERGED_OVERLAP))
+        if not len(parts):
+            return False
+        faintest = energies[parts].argmin()
+        self.components[wholes[faintest]].disturbance = math.inf
+        fit = self.components.pop(parts[faintest]).fit
+        self._subtract(fit, -fit.gains)
+        return True
+
+    def beam_overlaps(self) -> Floats:
+        """(echoes, echoes): 1 for two from one direction."""
+        gains = np.array([each.fit.gains for each in self.components])
+        gains /= np.linalg.norm(gains, axis=1, keepdims=True)
+        return np.abs(gains @ gains.conj().T) ** 2
+
+    def variance_factors(self) -> Floats:
+        """(echoes,): how much less is known of each one's motion than if it were alone, roughly."""
+        motions = self._motions()
+        coupling = _SHIFT_COUPLING * reach(self._plan.cells, motions, motions).sidelobes * self.beam_overlaps()
+        np.fill_diagonal(coupling, self.residual.clutter_overlap(motions[:, 1] / self._plan.cells.velocity_m_s))
+        return 1 / (1 - np.minimum(coupling.max(1), _MAX_COUPLING)) ** 2
+
+    def _refit(self, component: Component) -> float:
+        """Returns the energy of the change."""
+        before = component.fit
+        component.fit = fit = self._fit(before.motion, component.level, before)
+        component.disturbance = component.explained = 0.0
+        self._subtract(before, -before.gains)
+        self._subtract(fit, fit.gains)
+        return fit.change
 
 
 def aliases(dwell: Dwell, motion: Floats) -> list[Floats]:

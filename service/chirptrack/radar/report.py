@@ -14,6 +14,8 @@ from chirptrack.radar.result import Echo
 
 # A patch's misfit takes the noise's place in the error bars where it is this many standard deviations above it.
 _MISFIT_DEVIATIONS = 3.0
+# Of the threshold, which an echo passed by the grid's beam and an earlier level.
+_KEPT_SHARE = 0.9
 # A loud direction is an emitter if plane waves explain this share of it, and otherwise a receiver's own noise.
 _PLANE_SHARE = 0.8
 
@@ -22,19 +24,19 @@ def echoes(
     plan: Plan, relax: Relax, directions: Directions, response: Complexes, range_offset_m: float, scale: float
 ) -> list[Echo]:
     """Those that are wanted, strongest first. The cube's samples were the block's over `scale`."""
-    fits, dwell, timing = relax.fits, plan.dwell, relax.residual.timing
+    fits, dwell, timing = [each.fit for each in relax.components], plan.dwell, relax.residual.timing
     if not fits:
         return []
+    levels = np.array([each.level for each in relax.components])
     motions, terms = np.array([fit.motion for fit in fits]), len(plan.resolutions)
     heard_s = np.array([middle_s(timing, fit.motion) for fit in fits]) - 2 * motions[:, 0] / dwell.speed_m_s
     frequencies_hz = timing.start_hz + timing.slope_hz_per_s * heard_s
-    arrivals = directions.fit(
-        np.array([fit.measured for fit in fits]), relax.levels, frequencies_hz, response, relax.beams
-    )
-    own, levels = arrivals.echo, relax.levels[arrivals.echo]
+    arrivals = directions.fit(np.array([fit.measured for fit in fits]), levels, frequencies_hz, response, relax.beams)
+    own, levels = arrivals.echo, levels[arrivals.echo]
     energy, misfit, samples = np.array([(fit.energy, fit.misfit, fit.samples) for fit in fits])[own].T
 
-    scatter = np.where(misfit > levels * (1 + _MISFIT_DEVIATIONS / math.sqrt(fits[0].patch_cells)), misfit, levels)
+    is_misfit = misfit > levels * (1 + _MISFIT_DEVIATIONS / math.sqrt(fits[0].patch_cells))
+    scatter = np.where(is_misfit, misfit, levels) * relax.variance_factors()[own]
     covariances = (
         np.array([fit.covariance for fit in fits])[own]
         * (scatter / np.minimum(energy, arrivals.energies))[:, None, None]
@@ -60,10 +62,12 @@ def echoes(
     amplitudes = at_origin / np.sqrt(samples) * scale * (1 + timing.is_real)
     snrs_db = 10 * np.log10(np.abs(at_origin) ** 2 / samples * (1 + timing.is_real) / levels)
     margins_db = 10 * np.log10(arrivals.energies / levels / plan.threshold)
-    beside = np.maximum(0, misfit - levels) * fits[0].patch_cells * (scatter > levels)
+    beside = np.maximum(0, misfit - levels) * fits[0].patch_cells * is_misfit
     qualities = arrivals.explained * energy / (energy + beside)
 
     is_wanted = directions.in_view(arrivals.places) & (np.abs(values[:, 1 % terms]) >= dwell.min_speed_m_s)
+    # With its neighbours out of the way, or the noise known better, an echo may have turned out to be none.
+    is_wanted &= energy > _KEPT_SHARE * plan.threshold * levels
     # What is left of a DC offset lies within half a cell of either end of a beat's band.
     edge_m = plan.search.ranges.cell_m / 2
     is_wanted &= (values[:, 0] >= max(dwell.range_m[0], edge_m)) & (

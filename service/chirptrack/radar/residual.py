@@ -14,8 +14,9 @@ from chirptrack.radar.kernels.echo import Complexes, Floats, Patch, Singles, Tim
 _POLYNOMIALS_PER_CELL, _MAX_POLYNOMIALS = 1.5, 24
 # A patch spans this many cells each way. Acceleration bends the phase within a group, so it takes twice the groups.
 PATCH_CELLS = 8
-# Single precision, and the series for the sine, leave nothing that can be trusted below this share of the energy.
-_PRECISION = 1e-11
+# Nothing below these can be trusted: a share of the echoes' energy, for the series for the sine, and the power of single
+# precision's rounding, in a cube that is scaled to about one.
+_ECHO_PRECISION, _SAMPLE_PRECISION = 1e-11, 1e-13
 
 
 def plan_timing(dwell: Dwell, sample_rate_hz: float, carrier_hz: float, is_real: bool) -> tuple[Timing, int]:
@@ -63,8 +64,6 @@ class Residual:
     def __init__(self, cube: Singles, timing: Timing, clutter: Singles, kept: Singles | None = None) -> None:
         self.cube, self.timing = cube, timing
         self.sweeps = timing.ramps // timing.transmitters
-        self.precision = _PRECISION * float(np.vdot(cube, cube))
-        """No noise power is taken to be below this."""
         self.blanked_fraction = 0.0 if kept is None else 1 - float(kept.mean())
         self._kept = np.ones((1, timing.samples), np.float32) if kept is None else kept
         self._clutter = clutter
@@ -73,6 +72,13 @@ class Residual:
             cube *= kept[:, None]
             self._clutter_inverse = self._gapped_inverse()
         self.remove_clutter()
+        self.precision = _SAMPLE_PRECISION + _ECHO_PRECISION * float(np.vdot(cube, cube))
+        """No noise power is taken to be below this."""
+
+    @property
+    def power(self) -> float:
+        """Of a sample that is not blanked."""
+        return 2 * float(np.vdot(self.cube, self.cube)) / self.cube.size / (1 - self.blanked_fraction)
 
     def remove_clutter(self) -> None:
         """Call it again after subtracting echoes, as a little of each went with the clutter before."""

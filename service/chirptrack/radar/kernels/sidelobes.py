@@ -12,6 +12,8 @@ from chirptrack.radar.kernels.echo import Floats, phasor
 _MISFIT = 0.01
 # What the series for the sine leaves, as spurs that can lie anywhere.
 _SPURS = 1e-10
+# How far a slow echo's lobes stand above the noise level that they raise, in widths of the clutter's band.
+_CLUTTER_LOBES = 2.5
 
 
 class Cells(NamedTuple):
@@ -21,6 +23,7 @@ class Cells(NamedTuple):
     velocity_m_s: float
     duration_s: float
     coupling_s: float
+    min_speed_m_s: float
     ranges: int
     """After which the sidelobes wrap round."""
     sweeps: int
@@ -64,16 +67,20 @@ def reach(cells: Cells, places: Floats, echoes: Floats) -> Reach:
             edges = cells.edges if ranges < cells.pulse else 0.0
             found.sidelobes[row, column] = along_range * along_doppler
             found.leftovers[row, column] = (_MISFIT * along_range + edges) * along_doppler + _SPURS
+            # The clutter's polynomials turn a slow echo into lobes on both sides of their band, which no echo fits.
+            speed_m_s = max(abs(places[row, 1]), cells.min_speed_m_s)
+            if abs(echoes[column, 1]) < cells.min_speed_m_s and speed_m_s < _CLUTTER_LOBES * cells.min_speed_m_s:
+                found.leftovers[row, column] += along_range * (cells.min_speed_m_s / speed_m_s) ** 2
             found.apart[row, column] = max(ranges, dopplers)
     return found
 
 
 @kernel
-def into_view(cells: Cells, echoes: Floats, range_m: tuple[float, float], min_speed_m_s: float) -> Floats:
+def into_view(cells: Cells, echoes: Floats, range_m: tuple[float, float]) -> Floats:
     """(echoes,): the sidelobes at the nearest range and speed that is reported."""
     shares = np.empty(len(echoes))
     for row in range(len(echoes)):
         ranges = max(0.0, range_m[0] - echoes[row, 0], echoes[row, 0] - range_m[1]) / cells.range_m
-        dopplers = max(0.0, min_speed_m_s - abs(echoes[row, 1])) / cells.velocity_m_s
+        dopplers = max(0.0, cells.min_speed_m_s - abs(echoes[row, 1])) / cells.velocity_m_s
         shares[row] = _envelope(ranges, cells.ranges) * _envelope(dopplers, cells.sweeps)
     return shares
