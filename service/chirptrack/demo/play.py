@@ -131,12 +131,13 @@ class _Screen:
             return
         progress = f"block {board.blocks}, {board.time_s:.1f} s into the scene"
         if self._live:
-            self._due_s = now_s + _TICK_S
             health = health_line(self.status) if self.status else Text()
             left = "" if self.left_s == math.inf else f"{max(0, self.left_s):.0f} s left; "
             footer = Text(f"{progress}; {left}Ctrl-C stops", "dim")
             self._live.update(Group(view.bearing_scale(board), "", view.comparison(board), "", health, footer))
             self._live.refresh()
+            # From the end of the drawing, or a slow machine would draw after every message and never catch up.
+            self._due_s = time.monotonic() + _TICK_S
         elif board.blocks:
             self._due_s = now_s + _PIPED_INTERVAL_S
             self._console.print(progress.capitalize(), view.comparison(board), "", sep="\n")
