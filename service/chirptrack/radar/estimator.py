@@ -1,6 +1,7 @@
 """The dwell estimator."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from chirptrack.radar.kernels import layout
 from chirptrack.radar.kernels.echo import Singles, Timing
 from chirptrack.radar.kernels.sidelobes import Cells
 from chirptrack.radar.options import DwellOptions
-from chirptrack.radar.relax import Plan, Relax
+from chirptrack.radar.relax import Component, Plan, Relax
 from chirptrack.radar.residual import Residual, clutter_basis, plan_timing
 from chirptrack.radar.result import DwellEstimate
 from chirptrack.radar.search import TRAINING_CELLS, Search
@@ -73,13 +74,7 @@ class DwellEstimator:
         options, (ramps, scale) = self._options, self._checked(block)
         if not scale:
             return DwellEstimate(sources=(), noise_power=0.0, method=options.method, refined=False, fit_quality=1.0)
-        setup = self._setup(is_real=not (ramps[0, 0].imag.any() or ramps.imag.any()))
-
-        def make_cube() -> Singles:
-            cube = np.empty((2, self._dwell.ramps, self._dwell.receivers, setup.timing.samples), np.float32)
-            layout.to_cube(ramps, setup.first_sample, np.float32(1 / scale), cube)
-            return cube
-
+        setup, make_cube = self._opened(ramps, scale)
         may_refine = options.method != "low-cost" or (allow_refine and options.refine != "off")
         cycles, response, beams = _REFINED_CYCLES if may_refine else _CYCLES, np.diag(self._gains), self._beams
 
@@ -123,6 +118,24 @@ class DwellEstimator:
             blanked_fraction=residual.blanked_fraction,
             cut_short=relax.cut_short or len(echoes) > options.max_sources,
         )
+
+    def components(self, block: NDArray[np.complex64]) -> list[Component]:
+        """The fits behind a dwell's echoes, with each channel's own gain, for calibration."""
+        ramps, scale = self._checked(block)
+        setup, make_cube = self._opened(ramps, scale or 1.0)
+        relax = Relax(setup.plan, without_bursts(make_cube, setup.timing, self._clutter).residual, self._beams)
+        relax.run(_REFINED_CYCLES)
+        return relax.components
+
+    def _opened(self, ramps: NDArray[np.complex64], scale: float) -> tuple[_Setup, Callable[[], Singles]]:
+        setup = self._setup(is_real=not (ramps[0, 0].imag.any() or ramps.imag.any()))
+
+        def make_cube() -> Singles:
+            cube = np.empty((2, self._dwell.ramps, self._dwell.receivers, setup.timing.samples), np.float32)
+            layout.to_cube(ramps, setup.first_sample, np.float32(1 / scale), cube)
+            return cube
+
+        return setup, make_cube
 
     def _directions_of(self, positions_m: np.ndarray) -> Directions:
         dwell, has_height = self._dwell, bool(np.ptp(positions_m[:, 2]))

@@ -38,6 +38,8 @@ _MERGED_CELLS, _MERGED_OVERLAP, _MAX_COUPLING = 0.5, 0.8, 0.8
 # A folded velocity must beat a slower one by this many times the noise, and by this share of the echo or else by half
 # of what the slower one leaves.
 _FOLD_EVIDENCE, _FOLD_SHARE = 4.0, 0.3
+# It must also make this much of the echo one plane wave, as an uncalibrated board fits some fold better by chance.
+_FOLD_PLANE_SHARE = 0.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,12 +162,15 @@ class Relax:
 
     def _best_fold(self, start: Floats, noise: float) -> Fit:
         """A velocity beyond the unambiguous shows in the walk through range, and between the transmitters' turns."""
-        best, *others = (self._fit(motion, noise) for motion in aliases(self._plan.dwell, start))
-        for fit in others:
+        best = self._fit(start, noise)
+        if abs(start[1]) < self._plan.cells.velocity_m_s:
+            return best  # still echoes are far too many to give each that chance
+        for motion in aliases(self._plan.dwell, start):
+            fit, spare = self._fit(motion, noise), len(best.gains) - 1
             left = best.patch_energy - best.beam_energy - noise * best.patch_cells * len(best.gains)
-            if fit.beam_energy - best.beam_energy > max(
-                _FOLD_EVIDENCE * noise, min(_FOLD_SHARE * best.beam_energy, left / 2)
-            ):
+            needed = max(_FOLD_EVIDENCE * noise, min(_FOLD_SHARE * best.beam_energy, left / 2))
+            is_plane = fit.beam_energy > _FOLD_PLANE_SHARE * (np.vdot(fit.measured, fit.measured).real - spare * noise)
+            if fit.beam_energy - best.beam_energy > needed and is_plane:
                 best = fit
         return best
 
@@ -252,8 +257,8 @@ class Relax:
 
 
 def aliases(dwell: Dwell, motion: Floats) -> list[Floats]:
-    """The motions within the speed limit that a map shows in the same cell, slowest first."""
-    span_m_s, found = 2 * dwell.unambiguous_velocity_m_s, [motion]
+    """The other motions within the speed limit that a map shows in the same cell, slowest first."""
+    span_m_s, found = 2 * dwell.unambiguous_velocity_m_s, []
     for fold in range(1, dwell.folds + 1):
         for step_m_s in (-math.copysign(fold * span_m_s, motion[1]), math.copysign(fold * span_m_s, motion[1])):
             if abs(motion[1] + step_m_s) <= dwell.max_speed_m_s:

@@ -14,8 +14,8 @@ from chirptrack.radar.kernels.echo import Complexes, Floats, Patch, Singles, Tim
 _POLYNOMIALS_PER_CELL, _MAX_POLYNOMIALS = 1.5, 24
 # A patch spans this many cells each way. Acceleration bends the phase within a group, so it takes twice the groups.
 PATCH_CELLS = 8
-# Nothing below these can be trusted: a share of the echoes' energy, for the series for the sine, and the power of single
-# precision's rounding, in a cube that is scaled to about one.
+# Nothing below these can be trusted. The first is a share of the echoes' energy, for the series for the sine. The
+# second is single precision's rounding, in a cube that is scaled to about one.
 _ECHO_PRECISION, _SAMPLE_PRECISION = 1e-11, 1e-13
 
 
