@@ -8,9 +8,15 @@ from typing import Any
 from chirptrack.boards import infineon, ti
 from chirptrack.boards.setup import Setup
 from chirptrack.config.files import MAX_FILE_BYTES, read_table, read_text
+from chirptrack.config.settings import Settings, settings_from_table
 from chirptrack.errors import InputError
 
-__all__ = ["read_configuration", "read_setup"]
+__all__ = ["load_configuration", "read_configuration", "read_setup"]
+
+
+def load_configuration(path: Path, board: str | None = None) -> Settings:
+    """`load_settings` for a configuration of ours or of a chip's."""
+    return settings_from_table(read_configuration(path, board), path)
 
 
 def read_configuration(path: Path, board: str | None = None) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,14 @@ _DOUBTFUL_PHASE_DEG, _DOUBTFUL_DELAY = 1.0, 0.03
 _YEAR_2000_NS = 946_684_800 * 10**9
 
 
+class Place(NamedTuple):
+    """Of the source."""
+
+    doa_deg: float
+    elevation_deg: float = 0.0
+    range_m: float = math.inf
+
+
 @dataclass(frozen=True, slots=True)
 class Measurement:
     calibration: Calibration
@@ -40,18 +49,18 @@ class Measurement:
 
     def file_text(self) -> str:
         """JSON, with each list on one line."""
-        fields = self.calibration.model_dump(mode="json", exclude_none=True)
+        fields = self.calibration.model_dump(mode="json", exclude_none=True, exclude_unset=True)
         return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
 
 
 class Calibrator:
     """Sees the samples as the service would, but without its corrections: the result replaces them all.
 
-    `angle_deg` is None for a reference that reaches every channel at once.
+    `place` is None for a reference that reaches every channel at once.
     """
 
-    def __init__(self, settings: Settings, angle_deg: float | None, seconds: float, in_order: bool) -> None:
-        self._settings, self._angle_deg, self._seconds = settings, angle_deg, seconds
+    def __init__(self, settings: Settings, place: Place | None, seconds: float, in_order: bool) -> None:
+        self._settings, self._place, self._seconds = settings, place, seconds
         self._array = settings.array.build()
         self._channels = settings.conditioning.channel_map or tuple(range(self._array.sensors))
         self._chain = Chain(without_corrections(settings), in_order)
@@ -98,22 +107,19 @@ class Calibrator:
                 "tuner's own centre, and see `chirptrack inspect`"
             )
         warnings = self._doubts(fit, band)
-        time_ns = self._blocks[0].info.time_ns or 0
         calibration = Calibration(
             version=CALIBRATION_VERSION,
-            time=datetime.fromtimestamp(time_ns // 10**9, UTC)
-            if _YEAR_2000_NS < time_ns < 1 << 63
-            else datetime.now(UTC).replace(microsecond=0),
-            source="reference" if self._angle_deg is None else "angle",
-            angle_deg=self._angle_deg,
+            time=made_at(self._blocks[0].info.time_ns),
+            source="reference" if self._place is None else "angle",
+            angle_deg=self._place.doa_deg if self._place else None,
             sample_rate_hz=band.input_rate_hz,
             carrier_hz=band.input_carrier_hz,
             frequency_hz=band.center_hz + fit.frequency * band.sample_rate_hz,
             conjugate=self._settings.conditioning.conjugate,
             channels=self._channels,
-            gain_db=_rounded(20 * np.log10(np.abs(fit.gain)), 3),
-            phase_deg=_rounded(np.degrees(np.angle(fit.gain)), 3),
-            delay_samples=_rounded(fit.delay * band.decimation, 4),
+            gain_db=rounded(20 * np.log10(np.abs(fit.gain)), 3),
+            phase_deg=rounded(np.degrees(np.angle(fit.gain)), 3),
+            delay_samples=rounded(fit.delay * band.decimation, 4),
         )
         return Measurement(calibration, np.degrees(fit.phase_std_rad), fit.coherence, self.snapshots, warnings)
 
@@ -133,9 +139,9 @@ class Calibrator:
             keep = np.abs((frequencies - dc + 0.5) % 1 - 0.5) > max(2 / count, 2e-4)  # and its drift
         edge = np.minimum(np.arange(count), np.arange(count)[::-1]) / (_TAPER_SHARE * count)
         spectra = np.fft.fft(samples * np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2) * keep
-        if self._angle_deg is not None:
+        if self._place is not None:
             absolute_hz = band.center_hz + frequencies * band.sample_rate_hz
-            spectra *= np.exp(2j * np.pi * np.outer(self._array.delays_s(self._angle_deg), absolute_hz))
+            spectra *= np.exp(2j * np.pi * np.outer(self._array.delays_s(*self._place), absolute_hz))
         return spectra, frequencies
 
     def _doubts(self, fit: Fit, band: Band) -> list[str]:
@@ -163,19 +169,30 @@ class Calibrator:
                 "the source is too narrow to measure delays well, so the result holds only near its frequency: "
                 "a sweep or noise covers the band"
             )
-        conditioning = self._settings.conditioning
-        if given := [key for key in ("gain_db", "phase_deg", "delay_samples") if getattr(conditioning, key)]:
-            warnings.append(f"the file covers the whole error: remove {' and '.join(given)} from [conditioning]")
-        return warnings
+        return warnings + replaced_lists(self._settings)
 
 
 def without_corrections(settings: Settings) -> Settings:
-    """And with plain back-to-back blocks."""
+    """And unless they are dwells, with plain back-to-back blocks."""
     kept = settings.conditioning
     conditioning = ConditioningSettings(channel_map=kept.channel_map, conjugate=kept.conjugate, remove_dc=False)
+    if settings.build_dwell():
+        return settings.model_copy(update={"conditioning": conditioning})
     window = WindowSettings(snapshots=_BLOCK_SNAPSHOTS, hop=None)
     return settings.model_copy(update={"conditioning": conditioning, "window": window, "waveform": None})
 
 
-def _rounded(values: NDArray[np.float64], digits: int) -> tuple[float, ...]:
+def made_at(time_ns: int | None) -> datetime:
+    if time_ns is not None and _YEAR_2000_NS < time_ns < 1 << 63:
+        return datetime.fromtimestamp(time_ns // 10**9, UTC)
+    return datetime.now(UTC).replace(microsecond=0)
+
+
+def replaced_lists(settings: Settings) -> list[str]:
+    """A warning if the configuration corrects the channels too."""
+    given = [key for key in ("gain_db", "phase_deg", "delay_samples") if getattr(settings.conditioning, key)]
+    return [f"the file covers the whole error: remove {' and '.join(given)} from [conditioning]"] if given else []
+
+
+def rounded(values: NDArray[np.float64], digits: int) -> tuple[float, ...]:
     return tuple((values.round(digits) + 0.0).tolist())

@@ -1,5 +1,6 @@
 """`chirptrack calibrate`."""
 
+import itertools
 import math
 import os
 from pathlib import Path
@@ -7,12 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import Config, Timeout, counted, positive, say, warn, writing
+from chirptrack.commands.frontend import BoardName, Config, Timeout, counted, positive, say, warn, writing
 from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
-    from chirptrack.calibration.calibrator import Calibrator, Measurement
+    from chirptrack.calibration.calibrator import Calibrator, Measurement, Place
+    from chirptrack.calibration.reflector import ReflectorCalibrator
     from chirptrack.config import Settings
 
 _LIVE_SECONDS = 10
@@ -20,8 +22,12 @@ _LIVE_SECONDS = 10
 
 def calibrate(
     config: Config,
-    recording: Annotated[Path | None, typer.Argument(help="A recording; without one, the live input.")] = None,
+    recording: Annotated[list[Path] | None, typer.Argument(help="A recording; without one, the live input.")] = None,
     angle: Annotated[float | None, typer.Option(help="The source's bearing, in degrees clockwise.")] = None,
+    elevation: Annotated[float, typer.Option(help="Its height above the x-y plane, in degrees.")] = 0.0,
+    range_m: Annotated[
+        float | None, typer.Option("--range", help="Its distance in metres, which a radar's reflector needs.")
+    ] = None,
     reference: Annotated[bool, typer.Option("--reference", help="One signal is fed to all channels alike.")] = False,
     output: Annotated[
         Path | None,
@@ -29,33 +35,30 @@ def calibrate(
     ] = None,
     seconds: Annotated[float | None, typer.Option(help="Use at most this much signal; live, 10 by default.")] = None,
     timeout: Timeout = 10,
+    board: BoardName = None,
 ) -> None:
-    """Measure each channel's gain, phase and delay from one source, and write a calibration file."""
-    from chirptrack.calibration.calibrator import Calibrator
-    from chirptrack.config import load_settings
+    """Measure each channel's gain, phase and delay from one source or reflector, and write a calibration file."""
+    from chirptrack.boards import load_configuration
     from chirptrack.recordings import open_recording
 
-    if (angle is not None) == reference:
-        raise InputError("give either --angle DEGREES, for a source at a known bearing, or --reference")
-    if angle is not None and not abs(angle) <= 360:
-        raise InputError(f"--angle {angle:g}: give degrees clockwise from boresight, from -360 to 360")
-    if recording is None:
-        settings = load_settings(config)
-        calibrator = Calibrator(settings, angle, positive("--seconds", seconds, _LIVE_SECONDS), in_order=False)
+    place = _place(angle, elevation, range_m, reference)
+    if not recording:
+        settings = load_configuration(config, board)
+        calibrator = _calibrator(settings, place, positive("--seconds", seconds, _LIVE_SECONDS), in_order=False)
         _listen(calibrator, settings, positive("--timeout", timeout))
     else:
-        source, settings = open_recording(recording, config)
-        calibrator = Calibrator(settings, angle, positive("--seconds", seconds, math.inf), in_order=True)
+        source, settings = open_recording(recording, config, board=board)
+        calibrator = _calibrator(settings, place, positive("--seconds", seconds, math.inf), in_order=True)
         marked = source.holds(calibration=True) and (reference or not source.holds(calibration=False))
         for frame in source.frames(calibration=marked):
             calibrator.add(frame)
             if calibrator.is_full:
                 break
-        warn(source.warnings)
+        warn([*source.warnings, *source.conflicts])
     measurement = calibrator.measure()
     configured = settings.conditioning.calibration_file
     path = output or configured or config.parent / "calibration.json"
-    if path.exists() and any(path.samefile(other) for other in (config, recording) if other and other.exists()):
+    if path.exists() and any(path.samefile(other) for other in (config, *(recording or ())) if other.exists()):
         raise InputError(f"{path} is one of the inputs: write the calibration to another file")
     _save(measurement.file_text(), path)
     _show(measurement)
@@ -67,7 +70,37 @@ def calibrate(
         print(one_line(f"wrote {path}; to use it, put {setting} under [conditioning]"))
 
 
-def _listen(calibrator: "Calibrator", settings: "Settings", timeout_s: float) -> None:
+def _place(angle: float | None, elevation: float, range_m: float | None, reference: bool) -> "Place | None":
+    from chirptrack.calibration.calibrator import Place
+
+    if (angle is not None) == reference:
+        raise InputError("give either --angle DEGREES, for a source at a known bearing, or --reference")
+    if angle is None:
+        if elevation or range_m is not None:
+            raise InputError("a --reference has no place: leave out --elevation and --range")
+        return None
+    if not abs(angle) <= 360:
+        raise InputError(f"--angle {angle:g}: give degrees clockwise from boresight, from -360 to 360")
+    if not abs(elevation) <= 90:
+        raise InputError(f"--elevation {elevation:g}: give degrees above the x-y plane, from -90 to 90")
+    return Place(angle, elevation, positive("--range", range_m))
+
+
+def _calibrator(
+    settings: "Settings", place: "Place | None", seconds: float, in_order: bool
+) -> "Calibrator | ReflectorCalibrator":
+    from chirptrack.calibration.calibrator import Calibrator
+
+    if (dwell := settings.build_dwell()) is None:
+        return Calibrator(settings, place, seconds, in_order)
+    if place is None or place.range_m == math.inf:
+        raise InputError("a radar is calibrated on one reflector among its echoes: give its --angle and --range")
+    from chirptrack.calibration.reflector import ReflectorCalibrator
+
+    return ReflectorCalibrator(settings, dwell, place, seconds, in_order)
+
+
+def _listen(calibrator: "Calibrator | ReflectorCalibrator", settings: "Settings", timeout_s: float) -> None:
     from chirptrack.ingest import FrameError, make_decoder
     from chirptrack.ingest.live import LiveInput
 
@@ -101,8 +134,20 @@ def _save(text: str, path: Path) -> None:
 
 def _show(measurement: "Measurement") -> None:
     made = measurement.calibration
+    if "range_offset_m" in made.model_fields_set:
+        return _show_virtual_channels(measurement)
     print(f"{counted(measurement.snapshots, 'snapshot')}, with the source around {made.frequency_hz:,.1f} Hz")
     print("channel   gain dB    phase deg      delay samples   coherence")
     columns = (made.gain_db, made.phase_deg, measurement.phase_std_deg, made.delay_samples, measurement.coherence)
     for channel, gain_db, phase_deg, std_deg, delay, coherence in zip(made.channels, *columns, strict=True):
         print(f"{channel:7} {gain_db:9.2f} {phase_deg:9.1f} +- {std_deg:<4.1f} {delay:14.3f} {coherence:11.3f}")
+
+
+def _show_virtual_channels(measurement: "Measurement") -> None:
+    made = measurement.calibration
+    print(f"{counted(measurement.snapshots, 'snapshot')}; the radar adds {made.range_offset_m:.3f} m to every range")
+    print("transmitter   channel   gain dB    phase deg        coherence")
+    names = itertools.product(range(made.transmitters), made.channels)
+    columns = (made.gain_db, made.phase_deg, measurement.phase_std_deg, measurement.coherence)
+    for (turn, channel), gain_db, phase_deg, std_deg, coherence in zip(names, *columns, strict=True):
+        print(f"{turn:11} {channel:9} {gain_db:9.2f} {phase_deg:9.1f} +- {std_deg:<4.1f} {coherence:11.3f}")

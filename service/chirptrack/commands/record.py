@@ -30,15 +30,14 @@ def record(
     board: BoardName = None,
 ) -> None:
     """Save the input stream as SigMF, unaltered, with the array's geometry, the times and the gaps."""
-    from chirptrack.boards import read_configuration
+    from chirptrack.boards import load_configuration
     from chirptrack.conditioning.counts import Counts
-    from chirptrack.config.settings import settings_from_table
     from chirptrack.ingest import make_decoder
     from chirptrack.ingest.clock import StreamClock
     from chirptrack.ingest.live import LiveInput
     from chirptrack.recordings.sigmf_writer import SigmfWriter, recording_paths
 
-    settings = settings_from_table(read_configuration(config, board), config)
+    settings = load_configuration(config, board)
     decoder, clock = make_decoder(settings), StreamClock.configured(settings)
     left_s, counts = positive("--seconds", seconds), Counts()
     name = recording_paths(output)[0].with_suffix("")
