@@ -102,6 +102,6 @@ def measure(workload: Workload, seconds: float, announce: Callable[[str], object
             half_load_latency_median_s=half_load.latency_s(0.5),
             half_load_latency_p99_s=half_load.latency_s(0.99),
             loss_free_sample_rate_hz=loss_free_hz,
-            configured_sample_rate_hz=workload.band.input_rate_hz,
+            configured_sample_rate_hz=workload.mean_rate_hz,
             memory_bytes=rig.metric("resident_memory_bytes"),
         )

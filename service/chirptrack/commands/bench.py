@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chirptrack.commands.frontend import BoardName
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,12 +17,13 @@ if TYPE_CHECKING:
 def bench(
     config: Annotated[Path, typer.Option("--config", "-c", help="The configuration to time.")],
     seconds: Annotated[float, typer.Option(help="Length of each trial.")] = 3.0,
-    sources: Annotated[int, typer.Option(min=0, max=16, help="Tones in the test signal.")] = 4,
+    sources: Annotated[int, typer.Option(min=0, max=16, help="Tones in the test signal, or movers in a dwell.")] = 4,
     scene: Annotated[str | None, typer.Option(help="Use this scene's targets instead: a file or a name.")] = None,
     frame_snapshots: Annotated[
         int | None, typer.Option(min=1, max=1 << 24, help="Length of a frame. Default: one hop, up to 256 KiB.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    board: BoardName = None,
 ) -> None:
     """Measure a configuration's block rate, latency and highest loss-free sample rate on this machine.
 
@@ -32,13 +34,13 @@ def bench(
 
     from chirptrack.benchmark.measure import measure
     from chirptrack.benchmark.workload import Workload
-    from chirptrack.config import load_settings
+    from chirptrack.boards import load_configuration
     from chirptrack.runtime.kernels import compile_kernels, kernels_cached, kind_of
     from chirptrack.simulation import load_scene
 
     if not 0.1 <= seconds <= 3600:
         raise InputError(f"--seconds {seconds:g}: give from 0.1 to 3600")
-    settings = load_settings(config)
+    settings = load_configuration(config, board)
     console = Console(stderr=True)
     with console.status("making the test signal") as status:
         if not kernels_cached(kind_of(settings)):
@@ -53,12 +55,14 @@ def bench(
 
 
 def _describe(settings: "Settings", figures: "Measurements") -> str:
+    from chirptrack.conditioning import block_snapshots
+
     estimator, workers = settings.estimator, settings.workers
     pool = f"the cluster at {workers.scheduler}" if workers.scheduler else f"workers.count = {workers.count}"
     median_ms, p99_ms = 1e3 * figures.half_load_latency_median_s, 1e3 * figures.half_load_latency_p99_s
     top_hz, needed_hz = figures.loss_free_sample_rate_hz, figures.configured_sample_rate_hz
     rows = {
-        "Blocks": f"{settings.array.build().sensors} sensors x {settings.window.snapshots} snapshots, "
+        "Blocks": f"{settings.array.build().sensors} sensors x {block_snapshots(settings)} snapshots, "
         f"{estimator.method}, order {estimator.order}, {figures.sources_found:.1f} sources found",
         "Estimator alone": f"{1e3 * figures.estimator_s:.2f} ms a block, {1 / figures.estimator_s:,.0f} blocks/s",
         "Whole service": f"{figures.blocks_per_s:,.0f} blocks/s with {pool}",
@@ -72,7 +76,8 @@ def _describe(settings: "Settings", figures: "Measurements") -> str:
     elif top_hz >= needed_hz:
         verdict = f"Your {_rate(needed_hz)} fits {top_hz / needed_hz:,.1f} times over."
     else:
-        verdict = f"Your {_rate(needed_hz)} is too fast: add workers, or raise window.hop or downconvert.decimation."
+        keys = "dwell.period_s" if settings.build_dwell() else "window.hop or downconvert.decimation"
+        verdict = f"Your {_rate(needed_hz)} is too fast: add workers, or raise {keys}."
     return "\n".join([*(f"{name:<24}{value}" for name, value in rows.items()), "", verdict])
 
 

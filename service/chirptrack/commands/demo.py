@@ -20,7 +20,7 @@ def demo(
             help=f"How long to run once ready; 0 runs until Ctrl-C. Default: {_TERMINAL_S:g}, or {_PIPED_S:g} if piped."
         ),
     ] = None,
-    scene: Annotated[str, typer.Option(help="paper, crossing or radar.")] = "paper",
+    scene: Annotated[str, typer.Option(help="paper, crossing, radar, traffic or pulsed.")] = "paper",
     speed: Annotated[float | None, typer.Option(help="Times real time. Each scene has its own default.")] = None,
 ) -> None:
     """See it work: a simulator, the service and a subscriber over real sockets, with the results beside the truth."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chirptrack.commands.frontend import BoardName
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,14 +18,15 @@ def serve(
     check: Annotated[
         bool, typer.Option("--check", help="Check the configuration, show its warnings and exit.")
     ] = False,
+    board: BoardName = None,
 ) -> None:
     """Run the service: frames in; detections, tracks, status and metrics out."""
-    from chirptrack.config import load_settings
+    from chirptrack.boards import load_configuration
     from chirptrack.runtime.logs import start_logging
     from chirptrack.runtime.service import Service, check_settings
     from chirptrack.text import one_line
 
-    settings = load_settings(config)
+    settings = load_configuration(config, board)
     start_logging(settings.log)
     try:
         warnings = check_settings(settings)

@@ -20,7 +20,7 @@ _QUIET_WAIT_S = 1.0
 
 
 def simulate(
-    scene: Annotated[str, typer.Argument(help="A scene file, or paper, crossing or radar.")] = "paper",
+    scene: Annotated[str, typer.Argument(help="A scene file, or paper, crossing, radar, traffic or pulsed.")] = "paper",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a .sigmf-meta, .wav, .npy or .iq file; do not stream.")
     ] = None,
@@ -49,6 +49,7 @@ def simulate(
     server_key: Annotated[Path | None, typer.Option(help="The service's .key.", rich_help_panel=_STREAM)] = None,
 ) -> None:
     """Stream a scene of moving targets to the service, or write it to a file."""
+    from chirptrack.ingest.clock import StreamClock
     from chirptrack.simulation import load_scene
     from chirptrack_clients import FramePublisher
     from chirptrack_clients.security import curve_from
@@ -59,9 +60,9 @@ def simulate(
         raise InputError(f"--speed {speed:g}: give a factor such as 1 or 10, or 0 for no pacing")
     loaded = load_scene(scene)
     loaded = loaded if seed is None else loaded.model_copy(update={"seed": seed})
-    snapshots = (seconds or loaded.seconds or math.inf) * loaded.sample_rate_hz
-    snapshots = max(1, round(snapshots)) if snapshots < math.inf else snapshots
-    _warn_of_silent_targets(loaded, snapshots / loaded.sample_rate_hz)
+    seconds, clock = seconds or loaded.seconds or math.inf, StreamClock.of(loaded.build_dwell())
+    snapshots = max(1, clock.snapshots_in(seconds, loaded.sample_rate_hz)) if seconds < math.inf else seconds
+    _warn_of_silent_targets(loaded, seconds)
     if output is not None:
         if endpoint is not None:
             raise InputError("--output writes a file and --endpoint streams: keep one")
@@ -96,10 +97,10 @@ def _say(text: str) -> None:
 
 def _sender_for(config: Path | None) -> tuple[str, str, bool]:
     """The endpoint, socket and binding that pair with a service's input."""
-    from chirptrack.config import load_settings
+    from chirptrack.boards import load_configuration
     from chirptrack.config.frontend import InputSettings
 
-    source = InputSettings() if config is None else load_settings(config).input
+    source = InputSettings() if config is None else load_configuration(config).input
     if source.format != "native":
         raise InputError(f'{config} has input.format = "{source.format}", but the simulator sends "native": change it')
     return source.endpoint.replace("//*:", "//127.0.0.1:"), "pub" if source.socket == "sub" else "push", not source.bind
@@ -141,7 +142,8 @@ def _stream(scene: "Scene", publisher: "FramePublisher", snapshots: float, speed
             publisher.wait_for_subscriber()
         _say(f"streaming at {publisher.endpoint}; Ctrl-C stops")
         stream.run(snapshots)
-    _say(f"sent {simulator.sample_index} snapshots, {simulator.sample_index / scene.sample_rate_hz:g} s of the scene")
+    sent_s = simulator.sample_index / simulator.clock.mean_rate_hz(scene.sample_rate_hz)
+    _say(f"sent {simulator.sample_index} snapshots, {sent_s:g} s of the scene")
     if publisher.unsent_frames:
         _say(f"warning: {publisher.unsent_frames} frames found no receiver ready, and were dropped")
     if stream.slipped_s:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from chirptrack.config.core import ArraySettings
 from chirptrack.config.section import Section
 from chirptrack.model.waveform import Waveform
 
@@ -129,6 +130,13 @@ class DwellSettings(Section):
             raise ValueError(f"dwell.min_speed_m_s = {slowest:g} would hide every echo, as {limit}: lower it")
         fastest = section.max_speed_m_s or (2 * _DEFAULT_FOLDS + 1) * unambiguous
         return replace(dwell, min_speed_m_s=slowest, max_speed_m_s=fastest)
+
+
+def dwell_of(section: DwellSettings | None, waveform: WaveformSettings | None, array: ArraySettings) -> "Dwell | None":
+    """None unless blocks are dwells. In a gated stream with no [dwell], each sweep is one."""
+    if section is None and waveform is not None and waveform.gated:
+        section = DwellSettings(sweeps=1)
+    return None if section is None else section.build(waveform, array.build())
 
 
 def _check_for_dwells(waveform: Waveform) -> None:

@@ -21,7 +21,7 @@ from chirptrack.config.core import (
 from chirptrack.config.files import read_table, reporting_mistakes
 from chirptrack.config.frontend import ConditioningSettings, DownconvertSettings, InputSettings, WindowSettings
 from chirptrack.config.mistakes import closest, shown, tables_in
-from chirptrack.config.radar import MAX_DWELL_ORDER, MAX_ECHOES, DwellSettings, WaveformSettings
+from chirptrack.config.radar import MAX_DWELL_ORDER, MAX_ECHOES, DwellSettings, WaveformSettings, dwell_of
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
 from chirptrack.estimation.options import Options
@@ -69,9 +69,7 @@ class Settings(BaseSettings):
         return self
 
     def build_dwell(self) -> "Dwell | None":
-        """None unless blocks are dwells. In a gated stream with no [dwell], each sweep is one."""
-        section = self.dwell or (DwellSettings(sweeps=1) if self.waveform and self.waveform.gated else None)
-        return None if section is None else section.build(self.waveform, self.array.build())
+        return dwell_of(self.dwell, self.waveform, self.array)
 
     @classmethod
     def settings_customise_sources(

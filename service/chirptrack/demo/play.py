@@ -62,8 +62,8 @@ def play(name: str, seconds: float, speed: float | None, console: Console) -> No
             stop.set()
         sending.result()
     console.print(view.comparison(board), "", board.summary(), sep="\n")
-    others = " or ".join(other for other in SHOWS if other != name)
-    console.print(f"\nMore to see: chirptrack demo --scene {others}", style="dim")
+    others = ", ".join(other for other in SHOWS if other != name)
+    console.print(f"\nMore to see: chirptrack demo --scene with one of {others}", style="dim")
     console.print("To connect your own array, read docs/front-end.md.", style="dim")
 
 

@@ -17,6 +17,8 @@ Result = TypeVar("Result", Source, Track)
 # A result is a target's if it lies within the ellipse of this angle and this share of the sample rate; a target that
 # flies back in mid-block has two frequencies, so the frequency can only break ties.
 _NEAR_DEG, _NEAR_BAND, _MAX_FREQUENCY_COST = 5.0, 0.1, 0.5
+# In a dwell, within a vehicle's half length, or this many range cells.
+_NEAR_M, _NEAR_CELLS = 3.0, 2
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Scoreboard:
             return
         self.blocks, self.time_s, self.tracks = self.blocks + 1, message.time_s, message.tracks
         truths = self._simulator.truth(message.time_s)
-        sources = _nearest(truths, detections.sources, detections.sample_rate_hz)
-        tracks = _nearest(truths, message.tracks, detections.sample_rate_hz)
+        sources = _nearest(truths, detections.sources, detections)
+        tracks = _nearest(truths, message.tracks, detections)
         self.rows = list(map(Row, truths, sources, tracks))
         self._confirmed_ids.update(track.id for track in message.tracks if track.state != "tentative")
         for row in self.rows:
@@ -74,15 +76,24 @@ class Scoreboard:
         return text + "."
 
 
-def _nearest(truths: Sequence[Truth], results: Sequence[Result], sample_rate_hz: float) -> list[Result | None]:
+def _nearest(truths: Sequence[Truth], results: Sequence[Result], block: Detections) -> list[Result | None]:
     cost = np.ones((len(truths), len(results)))
     for row, truth in enumerate(truths):
         for column, result in enumerate(results):
-            off_band = (result.frequency_hz - truth.frequency_hz) / sample_rate_hz / _NEAR_BAND
-            off_angle = (result.doa_deg - truth.doa_deg) / _NEAR_DEG
-            cost[row, column] = min(1.0, off_angle**2 + min(off_band**2, _MAX_FREQUENCY_COST))
+            cost[row, column] = min(1.0, _distance(truth, result, block))
             # A track that has yet to prove itself is a target's only if no other is.
             if cost[row, column] < 1 and not (isinstance(result, Track) and result.state == "tentative"):
                 cost[row, column] -= 1
     pairs = dict(zip(*linear_sum_assignment(cost), strict=True))
     return [results[pairs[row]] if row in pairs and cost[row, pairs[row]] < 1 else None for row in range(len(truths))]
+
+
+def _distance(truth: Truth, result: Source | Track, block: Detections) -> float:
+    """Squared, and below 1 if the result may be the target's."""
+    off_deg = result.doa_deg - truth.doa_deg
+    if block.dwell and truth.range_m and result.radar and result.radar.range_m is not None:
+        reach_m = max(_NEAR_M, _NEAR_CELLS * block.dwell.range_resolution_m)
+        across_m = truth.range_m * math.radians(max(0.0, abs(off_deg) - _NEAR_DEG))
+        return ((result.radar.range_m - truth.range_m) ** 2 + across_m**2) / reach_m**2
+    off_band = (result.frequency_hz - truth.frequency_hz) / block.sample_rate_hz / _NEAR_BAND
+    return (off_deg / _NEAR_DEG) ** 2 + min(off_band**2, _MAX_FREQUENCY_COST)

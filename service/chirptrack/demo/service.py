@@ -49,9 +49,10 @@ def running_service(scene: Scene, show: Show, input_endpoint: str, usual_ports: 
     output_port, http_port = _free_ports(wishes)
     output_endpoint = f"tcp://{_HOST}:{output_port}"
     configuration = {
-        **scene.model_dump(include={"array", "waveform"}, exclude_none=True),
+        **scene.model_dump(include={"array", "waveform", "dwell"}, exclude_none=True),
         "input": {"endpoint": input_endpoint, "sample_rate_hz": scene.sample_rate_hz, "carrier_hz": scene.carrier_hz},
-        "window": {"snapshots": show.snapshots},
+        "conditioning": {"conjugate": scene.conjugate},
+        "window": {"snapshots": show.snapshots} if show.snapshots else {},
         "estimator": {"order": show.order},
         "output": {"endpoint": output_endpoint},
         "http": {"host": _HOST, "port": http_port},

@@ -15,7 +15,10 @@ class StreamClock:
 
     @classmethod
     def configured(cls, settings: Settings) -> Self:
-        dwell = settings.build_dwell()
+        return cls.of(settings.build_dwell())
+
+    @classmethod
+    def of(cls, dwell: Dwell | None) -> Self:
         return cls(dwell if dwell and dwell.waveform.gated else None)
 
     def span_ns(self, index: int, snapshots: int, sample_rate_hz: float) -> int:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
 from chirptrack.ingest import datatypes
-from chirptrack.ingest.frame import Frame, span_ns
+from chirptrack.ingest.clock import StreamClock
+from chirptrack.ingest.frame import Frame
 from chirptrack.recordings import SigmfWriter
 from chirptrack.simulation.scene import Scene
 from chirptrack.simulation.simulator import Simulator
@@ -50,10 +51,10 @@ def _interleaved(piece: NDArray, datatype: str) -> bytes:
 
 
 def _write_sigmf(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> None:
-    started_ns = time.time_ns()
-    with SigmfWriter(path, scene.array.build()) as writer:
+    started_ns, clock = time.time_ns(), StreamClock.of(scene.build_dwell())
+    with SigmfWriter(path, scene.array.build(), clock=clock) as writer:
         for piece in pieces:
-            time_ns = started_ns + span_ns(writer.snapshots, scene.sample_rate_hz)
+            time_ns = started_ns + clock.span_ns(0, writer.snapshots, scene.sample_rate_hz)
             samples = datatypes.from_float(piece, scene.datatype)
             writer.write(Frame(samples, writer.snapshots, scene.sample_rate_hz, scene.carrier_hz, time_ns))
 

@@ -1,22 +1,26 @@
 """The scene file."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.files import read_document
 from chirptrack.config.frontend import DatatypeName, Frequency, SampleRate
-from chirptrack.config.radar import WaveformSettings
+from chirptrack.config.radar import DwellSettings, WaveformSettings, dwell_of
 from chirptrack.config.section import Section
 from chirptrack.errors import InputError
 
-BUILT_IN_SCENES = ("paper", "crossing", "radar")
+if TYPE_CHECKING:
+    from chirptrack.model.dwell import Dwell
+
+BUILT_IN_SCENES = ("paper", "crossing", "radar", "traffic", "pulsed")
 MAX_TARGETS = 64
 
 _EMITTER_KEYS = ("frequency_hz", "chirp_rate_hz_per_s", "phase_coefficients", "repeat_s", "zero_s")
 _ECHO_KEYS = ("radial_velocity_m_s", "radial_acceleration_m_s2", "radial_jerk_m_s3", "range_swing_m")
+_OBJECT_KEYS = ("speed_m_s", "heading_deg", "loop_s", "length_m", "scatterers", "limbs")
 
 
 class Target(Section):
@@ -45,6 +49,17 @@ class Target(Section):
     radial_jerk_m_s3: float = 0.0
     range_swing_m: float = 0.0
 
+    speed_m_s: float = Field(0.0, ge=0)
+    """Along a straight line towards `heading_deg`, on top of any other motion. This and the rest need a [dwell]."""
+    heading_deg: float = Field(0.0, ge=-360, le=360)
+    loop_s: float | None = Field(None, gt=0)
+    """After so long it starts again."""
+    length_m: float = Field(0.0, ge=0)
+    scatterers: int = Field(1, ge=1, le=64)
+    """Along its length. `snr_db` is that of the strongest."""
+    limbs: int = Field(0, ge=0, le=16)
+    """Fainter echoes, like wheels or legs, at from none to twice its velocity."""
+
     @model_validator(mode="after")
     def _one_signal(self) -> Self:
         if self.range_m is not None and (key := self._first_given(_EMITTER_KEYS)):
@@ -65,6 +80,14 @@ class Target(Section):
         return next((key for key in keys if getattr(self, key) != type(self).model_fields[key].default), None)
 
 
+class Clutter(Section):
+    """Still echoes, at random places."""
+
+    scatterers: int = Field(ge=1, le=1024)
+    snr_db: tuple[float, float] = (-10.0, 20.0)
+    """The least and the most."""
+
+
 class Scene(Section):
     """An array, its sampling, and what it hears."""
 
@@ -77,6 +100,10 @@ class Scene(Section):
     seed: int = Field(0, ge=0)
     array: ArraySettings
     waveform: WaveformSettings | None = None
+    dwell: DwellSettings | None = None
+    clutter: Clutter | None = None
+    conjugate: bool = False
+    """Mirror the spectrum, as TI's radars do."""
     targets: tuple[Target, ...] = Field((), max_length=MAX_TARGETS)
 
     @field_validator("targets", mode="before")
@@ -88,14 +115,25 @@ class Scene(Section):
 
     @model_validator(mode="after")
     def _echoes_have_a_transmitter(self) -> Self:
-        if self.is_real and self.waveform is not None and self.waveform.dechirped:
+        if (dwell := self.build_dwell()) is not None:
+            dwell.stride(self.sample_rate_hz)
+        elif self.clutter is not None:
+            raise ValueError("[clutter] is for dwells: add a [dwell] section")
+        elif self.is_real and self.waveform is not None and self.waveform.dechirped:
             raise ValueError(f'datatype = "{self.datatype}" would lose the sign of dechirped beats: use a complex one')
         for number, target in enumerate(self.targets):
+            if dwell is None and (key := target._first_given(_OBJECT_KEYS)):
+                raise ValueError(f"targets[{number}].{key} is for dwells: add a [dwell] section")
+            if dwell is not None and target.range_m is None:
+                raise ValueError(f"a dwell holds only echoes: give targets[{number}] a range_m")
             if target.range_m is not None and self.waveform is None:
                 raise ValueError(f"targets[{number}] has range_m, so it is an echo: add a [waveform] section")
             if abs(target.radial_velocity_m_s) >= self.array.speed_m_s / 2:
                 raise ValueError(f"targets[{number}].radial_velocity_m_s: keep it below half of array.speed_m_s")
         return self
+
+    def build_dwell(self) -> "Dwell | None":
+        return dwell_of(self.dwell, self.waveform, self.array)
 
     @property
     def is_real(self) -> bool:

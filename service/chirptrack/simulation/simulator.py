@@ -7,7 +7,9 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from chirptrack.simulation import waves
+from chirptrack.ingest.clock import StreamClock
+from chirptrack.model.dwell import Dwell
+from chirptrack.simulation import dwells, waves
 from chirptrack.simulation.scene import Scene, Target
 
 # Samples worked on at once: small enough to stay in the processor's cache.
@@ -44,28 +46,41 @@ class Simulator:
         self._array = scene.array.build()
         self._random = np.random.default_rng(scene.seed)
         # A real tone has half the power of a complex one of the same amplitude.
-        gains = [math.sqrt((2 if scene.is_real else 1) * 10 ** (target.snr_db / 10)) for target in scene.targets]
-        fitting_rms = 1 / (sum(gains) + _NOISE_HEADROOM)
+        unit = math.sqrt(2 if scene.is_real else 1)
+        gains = [unit * 10 ** (target.snr_db / 20) for target in scene.targets]
+        peak = sum(gain * (each.scatterers + each.limbs) for gain, each in zip(gains, scene.targets, strict=True))
+        if scene.clutter:
+            peak += unit * scene.clutter.scatterers * 10 ** (max(scene.clutter.snr_db) / 20)
+        fitting_rms = 1 / (peak + _NOISE_HEADROOM)
         self.noise_power = fitting_rms**2 if scene.noise_dbfs is None else 10 ** (scene.noise_dbfs / 10)
         """Per sensor and sample; full scale is 1."""
         self._amplitudes = [gain * math.sqrt(self.noise_power) for gain in gains]
+        self._dwell = dwell = scene.build_dwell()
+        self._echoes = (
+            None
+            if dwell is None
+            else dwells.DwellEchoes(scene, dwell, self._amplitudes, unit * math.sqrt(self.noise_power))
+        )
+        self.clock = StreamClock.of(dwell)
 
     def read(self, snapshots: int) -> NDArray[np.complex64] | NDArray[np.float32]:
         """The next (sensors, snapshots) samples: complex64, or float32 for a real datatype."""
         sensors, parts = self._array.sensors, 1 if self.scene.is_real else 2
         samples = self._random.standard_normal((snapshots, sensors, parts), np.float32)
         samples *= math.sqrt(self.noise_power / parts)
-        piece = max(1, _PIECE_SAMPLES // sensors)
-        for start in range(0, snapshots, piece):
-            part = samples[start : start + piece]
-            times_s = (self.sample_index + start + np.arange(len(part))) / self.scene.sample_rate_hz
-            for target, amplitude in zip(self.scene.targets, self._amplitudes, strict=True):
-                self._add(part, times_s, target, amplitude)
+        if self._echoes is None:
+            self._add_targets(samples)
+        else:
+            self._echoes.add(samples, self.sample_index)
+        if self.scene.conjugate:
+            samples[..., 1:] *= -1
         self.sample_index += snapshots
         return (samples if self.scene.is_real else samples.view(np.complex64))[..., 0].T
 
     def truth(self, time_s: float) -> list[Truth]:
         """The targets that can be heard at the array's origin at this time after snapshot 0."""
+        if self._dwell is not None:
+            return self._objects(self._dwell, time_s)
         scene, times_s, found = self.scene, np.array([time_s], float), []
         for number, target in enumerate(scene.targets):
             wave = _received(scene, target, times_s, np.zeros(1))
@@ -94,6 +109,29 @@ class Simulator:
             )
         return found
 
+    def _objects(self, dwell: Dwell, time_s: float) -> list[Truth]:
+        found, hz_per_m_s = [], -2 / dwell.wavelength_m
+        for number, target in enumerate(self.scene.targets):
+            doa_deg, range_m, velocity_m_s, acceleration_m_s2 = dwells.motion(target, time_s, dwell.duration_s / 2)
+            if dwells.is_alive(target, time_s) and range_m < dwell.reach_m(
+                self.scene.sample_rate_hz, self.scene.is_real
+            ):
+                doppler = dwell.waveform.middle_hz + hz_per_m_s * velocity_m_s, hz_per_m_s * acceleration_m_s2
+                found.append(
+                    Truth(
+                        target.name or f"target {number + 1}", doa_deg, *doppler, target.snr_db, range_m, velocity_m_s
+                    )
+                )
+        return found
+
+    def _add_targets(self, samples: NDArray[np.float32]) -> None:
+        piece = max(1, _PIECE_SAMPLES // self._array.sensors)
+        for start in range(0, len(samples), piece):
+            part = samples[start : start + piece]
+            times_s = (self.sample_index + start + np.arange(len(part))) / self.scene.sample_rate_hz
+            for target, amplitude in zip(self.scene.targets, self._amplitudes, strict=True):
+                self._add(part, times_s, target, amplitude)
+
     def _add(self, samples: NDArray[np.float32], times_s: waves.Times, target: Target, amplitude: float) -> None:
         """Add one target to (snapshots, sensors, 1 or 2) real, or real and imaginary, parts."""
         delays_s = self._array.delays_s(waves.doa_deg(target, times_s))
@@ -108,12 +146,17 @@ class Simulator:
 
 def unheard_targets(scene: Scene, seconds: float) -> list[int]:
     """The numbers of the targets that start within this time, and are out of band at each of many moments tried."""
-    unheard = []
+    unheard, dwell = [], scene.build_dwell()
     for number, target in enumerate(scene.targets):
         life_s = min(seconds, target.stop_s or math.inf, target.start_s + _LONGEST_PROBE_S) - target.start_s
         if life_s > 0:
             times_s = target.start_s + np.geomspace(1e-9, 1, _PROBES, endpoint=False) * life_s
-            if not _received(scene, target, times_s, np.zeros(1)).present.any():
+            if dwell is None:
+                is_heard = _received(scene, target, times_s, np.zeros(1)).present
+            else:
+                ranges_m = np.linalg.norm(dwells.centre_m(target, times_s, target.start_s), axis=1)
+                is_heard = ranges_m < dwell.reach_m(scene.sample_rate_hz, scene.is_real)
+            if not is_heard.any():
                 unheard.append(number)
     return unheard
 

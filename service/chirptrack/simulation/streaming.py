@@ -20,7 +20,11 @@ class Stream:
     def __init__(self, simulator: Simulator, publisher: FramePublisher, speed: float) -> None:
         scene = simulator.scene
         publisher.sample_rate_hz, publisher.carrier_hz = scene.sample_rate_hz, scene.carrier_hz
-        self._simulator, self._publisher, self._pace_hz = simulator, publisher, speed * scene.sample_rate_hz
+        self._simulator, self._publisher, self._pace_hz = (
+            simulator,
+            publisher,
+            speed * simulator.clock.mean_rate_hz(scene.sample_rate_hz),
+        )
         largest = _MAX_FRAME_SAMPLES // scene.array.build().sensors
         self._frame_snapshots = max(1, round(min(self._pace_hz * _FRAME_S, largest))) if speed else largest // 8
         self.slipped_s = 0.0
@@ -31,7 +35,7 @@ class Stream:
         simulator, scene, stop = self._simulator, self._simulator.scene, stop or threading.Event()
         started_s, started_ns = time.monotonic(), time.time_ns()
         while simulator.sample_index < snapshots:
-            time_ns = started_ns + round(simulator.sample_index / scene.sample_rate_hz * 1e9)
+            time_ns = started_ns + simulator.clock.span_ns(0, simulator.sample_index, scene.sample_rate_hz)
             count = int(min(self._frame_snapshots, snapshots - simulator.sample_index))
             samples = from_float(simulator.read(count), scene.datatype)
             if samples.dtype.names:
