@@ -26,6 +26,8 @@ _CHANCE = 1e-3
 _CALIBRATED_MISFIT = 3e-3
 # Uncalibrated boards leave up to the first share. One wave that leaves more than the second is not one wave.
 _BOARD_MISFIT, _GROSS_MISFIT = 0.2, 0.35
+# So many echoes, each this far over the noise, show the array's errors. A second wave must exceed those by the margin.
+_MIN_STRONG, _STRONG_ENERGY, _BOARD_MARGIN = 4, 500.0, 2.5
 # One of a pair lies in one of this many of the strongest beams.
 _PAIR_STARTS = 10
 
@@ -106,7 +108,10 @@ class Directions:
         starts = self._places[(np.abs(measured @ beams.wavefronts.conj().T) ** 2 * self._preference).argmax(1), None]
         single = self._refine(starts, measured, noise, frequencies_hz, response)
         total, echoes = (np.abs(measured) ** 2).sum(1), np.arange(len(measured))
-        tried = echoes[(single.misfit > self._noise_bound(1) * noise) & (self._spare(2) > 0)]
+        expected = (
+            self._noise_bound(1) * noise + _BOARD_MARGIN * self._board_misfit(single.misfit, noise, total) * total
+        )
+        tried = echoes[(single.misfit > expected) & (self._spare(2) > 0)]
         if len(tried):
             starts, left = self._pair_starts(single.of(tried), measured[tried], beams)
             is_gross = single.misfit[tried] > _GROSS_MISFIT * total[tried]
@@ -131,6 +136,12 @@ class Directions:
 
     def _noise_bound(self, waves: int) -> float:
         return float(special.gammainccinv(max(self._spare(waves), 0.5), _CHANCE))
+
+    def _board_misfit(self, misfit: Floats, noise: Floats, total: Floats) -> float:
+        """The share of any echo that this array's own errors leave, as the best fitted of the strong echoes show it."""
+        is_strong = total > _STRONG_ENERGY * noise
+        shares = np.sort((misfit - self._spare(1) * noise)[is_strong] / total[is_strong])
+        return max(0.0, shares[len(shares) // 4]) if len(shares) >= _MIN_STRONG else 0.0
 
     def _is_pair(self, misfit: Floats, pair: Waves, noise: Floats, total: Floats) -> NDArray[np.bool_]:
         """A second wave takes some of any mismatch, so it must take more than chance would, and leave only noise."""

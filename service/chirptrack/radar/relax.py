@@ -18,12 +18,15 @@ from chirptrack.radar.search import RangeDopplerMap, Search
 
 MAX_ROUNDS = 6
 
-# An echo this many times the threshold has sidelobes that may hide another, so the residual is searched again.
-_STRONG = 10.0
+# An echo this many times the threshold may hide a close neighbour, so the residual is searched again. Once that has
+# been done, it takes one whose sidelobes are above the threshold for several cells.
+_STRONG, _STRONG_LATER = 10.0, 100.0
 # Two echoes' sidelobes can add in phase.
 _SIDELOBE_MARGIN = 2.0
 # A window leaves an echo's amplitude as it is, give or take a fifth at the threshold, and takes a sidelobe's away.
 _MIN_TAPERED = 0.4
+# Beside a known echo, a new one must hold this much of what else its patch holds. A merged pair leaves two equal lobes.
+_DISTINCT = 0.6
 # What is left of the clutter after its polynomials has sidelobes this much higher than an echo's.
 _CLUTTER_SIDELOBES = 10.0
 # A fit is repeated once the echoes about it may have moved it by this share of its noise and misfit. They seldom move
@@ -33,8 +36,9 @@ _SETTLED = 0.2
 _FEEDBACK = 2e-3
 # A small shift of an echo has sidelobes this much higher, for its energy, than the echo itself.
 _SHIFT_COUPLING = 5.0
-# Two echoes from one direction cannot be told apart within this, and there a bar has grown fivefold.
-_MERGED_CELLS, _MERGED_OVERLAP, _MAX_COUPLING = 0.5, 0.8, 0.8
+# Two echoes from one direction cannot be told apart within this. A bar grows at most fivefold for it.
+_MERGED_CELLS, _MERGED_OVERLAP, _MAX_COUPLING = 0.65, 0.8, 0.8
+_SAME_CELLS = 0.2
 # A folded velocity must beat a slower one by this many times the noise, and by this share of the echo or else by half
 # of what the slower one leaves.
 _FOLD_EVIDENCE, _FOLD_SHARE = 4.0, 0.3
@@ -118,7 +122,7 @@ class Relax:
         # What lies outside the ranges and speeds that are wanted matters only if its sidelobes reach them.
         wanted = _CLUTTER_SIDELOBES * into_view(plan.cells, found.motions, plan.dwell.range_m)
         floors = plan.search.threshold * found.noise / np.minimum(1, wanted)
-        is_strong = found.energies > _STRONG * plan.threshold * found.noise
+        is_strong = found.energies > (_STRONG_LATER if self.components else _STRONG) * plan.threshold * found.noise
         masks = np.zeros(len(floors))  # the energy that stronger peaks may account for
         for number in np.flatnonzero(found.energies > floors + leftovers):
             if may_hide_more and not is_strong[number]:
@@ -140,11 +144,9 @@ class Relax:
             sidelobes, is_near = others.sidelobes[:, 0], others.apart[:, 0] < PATCH_CELLS / 2
             if fit.tapered < _MIN_TAPERED:  # a sidelobe, as are the like peaks in line with it
                 masks += fit.energy * (sidelobes > (math.pi * PATCH_CELLS) ** -2)
-            elif is_beside_known[number] and fit.beam_energy <= plan.threshold * fit.misfit:
+            elif is_beside_known[number] and fit.beam_energy <= (bar := _DISTINCT * fit.misfit * fit.patch_cells):
                 # One of many, left by a target that is no set of points. They count as noise hereabouts.
-                masks += (
-                    plan.threshold * fit.misfit * is_near + _SIDELOBE_MARGIN * fit.misfit * fit.patch_cells * sidelobes
-                )
+                masks += bar * (is_near + _SIDELOBE_MARGIN / _DISTINCT * sidelobes)
             else:
                 self._subtract(fit, fit.gains)
                 self.components.append(Component(fit, level))
@@ -221,10 +223,11 @@ class Relax:
         Two targets that were first taken for one leave a lobe on each side, and the three then share two places.
         """
         motions, energies = self._motions(), self._energies()
-        is_part = (reach(self._plan.cells, motions, motions).apart < _MERGED_CELLS) & (energies[:, None] < energies)
-        if not is_part.any():
+        apart = np.where(energies[:, None] < energies, reach(self._plan.cells, motions, motions).apart, np.inf)
+        if not (apart < _MERGED_CELLS).any():
             return False
-        parts, wholes = np.nonzero(is_part & (self.beam_overlaps() > _MERGED_OVERLAP))
+        # In one place, free gains take in both, whatever their directions.
+        parts, wholes = np.nonzero(apart < np.where(self.beam_overlaps() > _MERGED_OVERLAP, _MERGED_CELLS, _SAME_CELLS))
         if not len(parts):
             return False
         faintest = energies[parts].argmin()
