@@ -12,11 +12,10 @@ from chirptrack.model.array import Array
 from chirptrack.publishing.live import LiveView, pictures, view
 from chirptrack.publishing.reporter import Reporter
 from chirptrack.simulation import Simulator
-from tests.support.outside import program
+from tests.support.outside import QUIET_CHROMIUM, program
 from tests.support.service import TIMEOUT_S, Service
 from tests.support.tracking import block_at, sonar_scene, sonar_settings
 
-QUIET_CHROMIUM = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 TONE = Simulator(sonar_scene([{"doa_deg": 30, "frequency_hz": 475}])).read(128)
 # The columns of a canvas that hold a pixel of the first track's colour, and the canvas's width.
 TRACK_COLUMNS = """id => {
@@ -115,7 +114,7 @@ def test_the_page_in_chromium(tmp_path):
         expect(page.locator("#health")).to_have_text("no data")
 
         marked_up = service.messages("status")[-1] | {"reason": "<b>bold</b>", "warnings": ["<i>slanted</i>"]}
-        news = {"status": marked_up, "tracks": [], "rows": [], "block": None, "view_deg": [-90, 90]}
+        news = ask(LiveView(sonar_settings())) | {"status": marked_up}
         page.route("**/live/data*", lambda route: route.fulfill(json=news))
         expect(page.locator("#reason")).to_have_text("<b>bold</b>")
         expect(page.locator("#warnings")).to_have_text("<i>slanted</i>")

@@ -32,6 +32,8 @@ class ArraySettings(Section):
     positions_m: tuple[tuple[float, ...], ...] | None = None
     speed_m_s: float = 299_792_458.0
     field_of_view_deg: tuple[float, float] | None = None
+    heading_deg: float | None = Field(None, ge=-360, le=360)
+    """The true bearing of boresight, for the live page. Messages keep to the array's own axes."""
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:

@@ -1,57 +1,31 @@
 // Asks the service for what is new, and shows it. Text goes in as text, never as markup.
 
-import { MAX_ROWS, decodePower, drawSpectrogram, drawWaterfall, metric, trackColour } from "./plots.js";
+import { MAX_ROWS, drawCompass, drawSky, drawSpectrogram, drawWaterfall } from "./bearing-views.js";
+import { decodePower } from "./plot.js";
+import { drawPlan, drawRangeDoppler } from "./radar-views.js";
+import { element, showTracks } from "./table.js";
 
 const POLL_MS = 200;
 const RETRY_MS = 1000;
 const TIMEOUT_MS = 5000;
+// The block rate is counted over this many status messages that brought new blocks, so that slow ones have one too.
+const RATE_MARKS = 5;
+const LOWEST_DBFS = -100;
 
-const shown = { runId: null, after: 0, rows: [], block: null, viewDeg: [-90, 90] };
-const byId = (id) => document.getElementById(id);
-
-function element(tag, ...children) {
-  const node = document.createElement(tag);
-  node.append(...children);
-  return node;
-}
-
-const fixed = (value, decimals) => value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
-const places = (error) => (error < 0.01 ? 3 : 2);
-const withError = (value, error) =>
-  value == null ? "" : `${fixed(value, places(error))} ± ${fixed(error, places(error))}`;
-const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
-const hertz = (value) => value.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
-
-function withPrefix(value, unit) {
-  const [divisor, prefix] = metric(Math.max(1, Math.abs(value)));
-  return `${fixed(value / divisor, 2)} ${prefix}${unit}`;
-}
-
-const COLUMNS = [
-  ["Track", (track) => track.id],
-  ["State", (track) => track.state],
-  ["Bearing (°)", (track) => withError(track.doa_deg, track.doa_std_deg)],
-  ["Rate (°/s)", (track) => fixed(track.doa_rate_deg_per_s, 2)],
-  ["Range (m)", ({ radar }) => withError(radar?.range_m, radar?.range_std_m)],
-  ["Velocity (m/s)", ({ radar }) => withError(radar?.radial_velocity_m_s, radar?.radial_velocity_std_m_s)],
-  ["Frequency (Hz)", (track) => hertz(track.frequency_hz)],
-  ["Chirp rate", (track) => withPrefix(track.chirp_rate_hz_per_s, "Hz/s")],
-  ["SNR (dB)", (track) => fixed(track.snr_db, 1)],
-  ["Age (s)", (track) => track.age_s.toFixed(1)],
+// Each canvas, when it is shown, and what draws it.
+const VIEWS = [
+  ["plan", (setup) => setup.has_range, drawPlan],
+  ["range-doppler", (setup) => setup.is_dwell, drawRangeDoppler],
+  ["compass", (setup) => setup.is_full_circle && !setup.has_range, drawCompass],
+  ["waterfall", (setup) => !setup.has_range, drawWaterfall],
+  ["sky", (setup) => setup.has_elevation, drawSky],
+  ["spectrogram", (setup) => !setup.is_dwell, drawSpectrogram],
 ];
 
-function showTracks(tracks) {
-  const columns = COLUMNS.filter(([, cell]) => tracks.some((track) => cell(track) !== ""));
-  const rows = tracks.map((track) => {
-    const row = element("tr", ...columns.map(([, cell]) => element("td", cell(track))));
-    row.className = track.state;
-    row.firstChild.style.color = trackColour(track.id);
-    return row;
-  });
-  byId("tracks").tHead.replaceChildren(element("tr", ...columns.map(([title]) => element("th", title))));
-  byId("tracks").tBodies[0].replaceChildren(...rows);
-  byId("no-tracks").hidden = tracks.length > 0;
-}
+const shown = { runId: null, after: 0, rows: [], block: null, viewDeg: [-90, 90], setup: {}, marks: [] };
+const byId = (id) => document.getElementById(id);
+const isPaused = () => byId("pause").ariaPressed === "true";
+const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 
 function showHealth(health, reason) {
   byId("health").textContent = health.replace("_", " ");
@@ -60,10 +34,29 @@ function showHealth(health, reason) {
   document.querySelector("main").classList.toggle("stale", health === "disconnected" || health === "no_data");
 }
 
+function blockRate({ uptime_s, blocks: { estimated }, health }) {
+  if (estimated !== shown.marks.at(-1)?.estimated) shown.marks = [...shown.marks.slice(1 - RATE_MARKS), { uptime_s, estimated }];
+  const [first, last] = [shown.marks.find((mark) => mark.estimated), shown.marks.at(-1)];
+  if (!first || first === last || health === "no_data") return "–";
+  const rate = (last.estimated - first.estimated) / (last.uptime_s - first.uptime_s);
+  return rate < 0.95 ? `one in ${(1 / rate).toFixed(1)} s` : `${rate.toFixed(1)} a second`;
+}
+
+function showChannels(channels) {
+  const items = channels.map(({ channel, power_dbfs, clipped_fraction }) => {
+    const meter = Object.assign(element("meter"), { min: LOWEST_DBFS, max: 0, value: power_dbfs ?? LOWEST_DBFS });
+    const text = power_dbfs == null ? "silent" : power_dbfs.toFixed(0) + (clipped_fraction ? ", clipping" : "");
+    const item = element("li", element("span", channel), meter, element("span", text));
+    item.classList.toggle("clipped", clipped_fraction > 0);
+    return item;
+  });
+  byId("channels").replaceChildren(...items);
+}
+
 function showStatus(status) {
   showHealth(status.health, status.reason);
   const figures = {
-    "Blocks/s": status.blocks_per_s.toFixed(1),
+    [shown.setup.is_dwell ? "Dwells" : "Blocks"]: blockRate(status),
     Latency: status.latency_s == null ? "–" : `${(1000 * status.latency_s).toFixed(1)} ms`,
     Load: status.real_time_factor == null ? "–" : `${(100 * status.real_time_factor).toFixed(0)} %`,
     "Blocks dropped": total({ ...status.blocks, estimated: 0 }),
@@ -74,22 +67,28 @@ function showStatus(status) {
   );
   const warnings = new Set([...status.warnings, ...status.calibration_suspect]);
   byId("warnings").replaceChildren(...[...warnings].map((warning) => element("li", warning)));
+  showChannels(status.channels);
 }
 
 function draw() {
-  drawWaterfall(byId("waterfall"), shown.rows, shown.viewDeg);
-  drawSpectrogram(byId("spectrogram"), shown.block);
+  for (const [id, isWanted] of VIEWS) byId(id).parentElement.hidden = !isWanted(shown.setup);
+  for (const [id, isWanted, drawView] of VIEWS) if (isWanted(shown.setup)) drawView(byId(id), shown);
 }
 
 function take(news) {
   if (!news.status) return showHealth("starting", "");
-  showStatus(news.status);
-  showTracks(news.tracks);
-  if (news.status.run_id !== shown.runId) {
+  const isNewRun = news.status.run_id !== shown.runId;
+  if (isNewRun) {
     // Another run numbers its rows afresh, so ask again from the start.
-    Object.assign(shown, { runId: news.status.run_id, after: 0, rows: [], block: null, viewDeg: news.view_deg });
-    return draw();
+    const { view_deg: viewDeg, setup } = news;
+    Object.assign(shown, { runId: news.status.run_id, after: 0, rows: [], block: null, viewDeg, setup, marks: [] });
+    draw();
   }
+  showStatus(news.status);
+  // Health goes on being shown during a pause, lest it hide a fault.
+  if (isPaused() || isNewRun) return;
+  showTracks(byId("tracks"), news.tracks, shown.setup, news.status);
+  byId("no-tracks").hidden = news.tracks.length > 0;
   for (const row of news.rows) {
     if (row.epoch !== shown.rows.at(-1)?.epoch) shown.rows = [];
     shown.rows = [...shown.rows.slice(1 - MAX_ROWS), { ...row, power: decodePower(row.power) }];
@@ -118,6 +117,10 @@ async function poll() {
   if (news) take(news);
 }
 
+byId("pause").addEventListener("click", ({ target }) => {
+  target.ariaPressed = String(!isPaused());
+  target.textContent = isPaused() ? "Resume" : "Pause";
+});
 addEventListener("resize", draw);
 draw();
 poll();

@@ -13,8 +13,10 @@ SPECTROGRAM_TIMES, SPECTROGRAM_FREQUENCIES = 96, 128
 _MAX_BEAM_SNAPSHOTS, _MAX_BANDS, _MAX_SPECTROGRAM_SENSORS = 1024, 8, 8
 # Diagonal loading, relative to the mean power: it keeps Capon's beams from cancelling a slightly mismatched source.
 _LOADING = 0.02
-# A picture spans at least the first, so that noise stays dark, and at most the second, in dB.
-_MIN_SPAN_DB, _MAX_SPAN_DB = 8.0, 40.0
+STEPS_PER_DB = 4
+"""A picture's byte is the level over its floor, in these steps."""
+# The floor is the level that this share of the picture is below.
+_FLOOR_SHARE = 0.2
 
 
 def bearing_power(
@@ -35,7 +37,7 @@ def bearing_power(
         covariance = band @ band.conj().T + _LOADING * weights.sum() / sensors * np.eye(sensors)
         steering = np.exp(-2j * np.pi * np.average(band_hz, weights=weights) * delays_s)
         power += 1 / (steering.conj() @ np.linalg.inv(covariance) * steering).sum(1).real
-    return _shades(power)
+    return levels(power)
 
 
 def spectrogram(samples: NDArray[np.complex64]) -> NDArray[np.uint8]:
@@ -48,7 +50,7 @@ def spectrogram(samples: NDArray[np.complex64]) -> NDArray[np.uint8]:
     # Half a bin of shift centres each row's frequency in its pixel.
     window = np.hanning(length) * np.exp(-1j * np.pi * np.arange(length) / SPECTROGRAM_FREQUENCIES)
     spectra = np.fft.fft(sliding_window_view(padded, length, axis=1)[:, centres] * window, SPECTROGRAM_FREQUENCIES)
-    return _shades(np.fft.fftshift((np.abs(spectra) ** 2).sum(0), axes=1).T[::-1])
+    return levels(np.fft.fftshift((np.abs(spectra) ** 2).sum(0), axes=1).T[::-1])
 
 
 def _normalised(samples: NDArray[np.complex64]) -> NDArray[np.complex128]:
@@ -56,8 +58,7 @@ def _normalised(samples: NDArray[np.complex64]) -> NDArray[np.complex128]:
     return wide / (np.abs(wide).max() or 1.0)
 
 
-def _shades(power: NDArray[np.float64]) -> NDArray[np.uint8]:
-    level_db = 10 * np.log10(power + 1e-30)
-    floor_db = max(np.quantile(level_db, 0.2), level_db.max() - _MAX_SPAN_DB)
-    span_db = max(level_db.max() - floor_db, _MIN_SPAN_DB)
-    return (255 * np.clip((level_db - floor_db) / span_db, 0, 1)).astype(np.uint8)
+def levels(power: NDArray[np.float64]) -> NDArray[np.uint8]:
+    level_db = 10 * np.log10(power + 1e-30 * (power.max() or 1.0))
+    floor_db = max(np.quantile(level_db, _FLOOR_SHARE), level_db.max() - 255 / STEPS_PER_DB)
+    return np.clip((level_db - floor_db) * STEPS_PER_DB, 0, 255).astype(np.uint8)

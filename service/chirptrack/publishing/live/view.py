@@ -21,18 +21,21 @@ from numpy.typing import NDArray
 from chirptrack.config import Settings
 from chirptrack.publishing.live import pictures
 from chirptrack.publishing.messages import Encoded
+from chirptrack.radar.picture import range_doppler
 
 _WATCHED_FOR_S = 3.0
 _MIN_INTERVAL_S = 0.1
 # Blocks that wait to be drawn, and drawn rows that wait to be fetched. The oldest give way.
 _MAX_WAITING, _MAX_ROWS = 4, 32
 
+_SCRIPTS = ("page.js", "plot.js", "table.js", "bearing-views.js", "radar-views.js")
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),
     "/live/page.css": ("page.css", "text/css; charset=utf-8"),
-    "/live/page.js": ("page.js", "text/javascript; charset=utf-8"),
-    "/live/plots.js": ("plots.js", "text/javascript; charset=utf-8"),
+    **{f"/live/{name}": (name, "text/javascript; charset=utf-8") for name in _SCRIPTS},
 }
+# What a row keeps of each track, for the trails.
+_TRACK_KEYS = ("id", "state", "doa_deg", "elevation_deg", "x_m", "y_m", "radar")
 _HEADERS = {"Cache-Control": "no-store", "Content-Security-Policy": "default-src 'self'; img-src data:"}
 
 
@@ -46,7 +49,7 @@ class LiveView:
     """One thread publishes, through `wants_block`, `show` and `note`; any number may call `respond`."""
 
     def __init__(self, settings: Settings) -> None:
-        self._array = settings.array.build()
+        self._array, self._dwell, self._setup = settings.array.build(), settings.build_dwell(), _setup(settings)
         self._asked_s = self._shown_s = -math.inf
         self._waiting: deque[tuple[NDArray[np.complex64] | None, dict[bytes, bytes]]] = deque(maxlen=_MAX_WAITING)
         self._noted: dict[bytes, bytes] = {}
@@ -98,6 +101,7 @@ class LiveView:
             "status": json.loads(self._noted.get(b"status", b"null")),
             "tracks": json.loads(self._noted.get(b"tracks", b"{}")).get("tracks", []),
             "view_deg": self._array.field_of_view_deg,
+            "setup": self._setup,
             "rows": rows,
             "block": block if rows else None,
         }
@@ -112,22 +116,48 @@ class LiveView:
                 break
             detections, tracks = json.loads(messages[b"detections"]), json.loads(messages[b"tracks"])["tracks"]
             tuning = detections["sample_rate_hz"], detections["carrier_hz"]
+            beams = None
+            if samples is not None and self._dwell is None:
+                beams = _text(pictures.bearing_power(samples, self._array, *tuning))
             self._drawn += 1
             self._rows.append(
                 {
                     "number": self._drawn,
                     "epoch": detections["epoch"],
                     "time_s": detections["time_s"],
-                    "power": None if samples is None else _text(pictures.bearing_power(samples, self._array, *tuning)),
-                    "tracks": [{key: track[key] for key in ("id", "state", "doa_deg")} for track in tracks],
+                    "power": beams,
+                    "tracks": [{key: track[key] for key in _TRACK_KEYS} for track in tracks],
+                    "echoes": [each["doa_deg"] for each in detections["sources"] if each["echo_of"] is not None],
+                    "interferers": [each["doa_deg"] for each in detections["interferers"]],
                 }
             )
-            latest = samples, {"detections": detections, "tracks": tracks}
+            latest = samples, tuning, {"detections": detections, "tracks": tracks}
         if latest is not None:
-            samples, block = latest
-            power = None if samples is None else _text(pictures.spectrogram(samples))
-            self._block = block | {"power": power, "columns": pictures.SPECTROGRAM_TIMES}
+            samples, tuning, block = latest
+            self._block = block | ({"power": None} if samples is None else self._picture(samples, *tuning))
+
+    def _picture(self, samples: NDArray[np.complex64], sample_rate_hz: float, carrier_hz: float) -> dict[str, Any]:
+        """Its rows run from the top down."""
+        if self._dwell is None:
+            return {"power": _text(pictures.spectrogram(samples)), "columns": pictures.SPECTROGRAM_TIMES}
+        power, range_m, velocity_m_s = range_doppler(samples, self._dwell, sample_rate_hz, carrier_hz)
+        axes = {"range_m": range_m, "velocity_m_s": velocity_m_s}
+        return {"power": _text(pictures.levels(power[::-1])), "columns": power.shape[1], **axes}
 
 
-def _text(shades: NDArray[np.uint8]) -> str:
-    return base64.b64encode(shades.tobytes()).decode()
+def _setup(settings: Settings) -> dict[str, Any]:
+    """What the page picks its views by."""
+    array, dwell, waveform = settings.array.build(), settings.build_dwell(), settings.waveform
+    has_height = not array.is_level or (dwell is not None and bool(np.ptp(dwell.virtual_positions_m[:, 2])))
+    return {
+        "is_dwell": dwell is not None,
+        "has_range": waveform is not None and waveform.kind != "cw",
+        "has_elevation": has_height or bool(getattr(settings.estimator, "elevation", False)),
+        "is_full_circle": array.is_full_circle,
+        "heading_deg": settings.array.heading_deg,
+        "steps_per_db": pictures.STEPS_PER_DB,
+    }
+
+
+def _text(levels: NDArray[np.uint8]) -> str:
+    return base64.b64encode(levels.tobytes()).decode()
