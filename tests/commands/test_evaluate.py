@@ -1,6 +1,4 @@
 import csv
-import subprocess
-import sys
 
 import matplotlib.image
 import pytest
@@ -52,15 +50,11 @@ def test_every_method_has_a_row_and_the_gradient_search_is_what_reaches_the_boun
         assert row["outliers"] == (row["trials"] if row["kind"] == "rival" or "no-search" in name else "0")
 
 
-def test_an_own_scene_without_matplotlib_gives_tables_and_says_why_no_plots(tmp_path):
+def test_an_own_scene_gives_the_experiments_that_suit_it(tmp_path):
     (scene := tmp_path / "scene.toml").write_text(SCENE)
-    hide = "import sys; sys.modules['matplotlib'] = None; from chirptrack.commands import main; main()"
     options = ["--scene", scene, "--out", tmp_path / "out", "--methods", "low-cost", "--trials", "10", "--jobs", "1"]
-    done = subprocess.run(
-        [sys.executable, "-c", hide, "evaluate", *options], capture_output=True, text=True, timeout=START_TIMEOUT_S
-    )
-    assert done.returncode == 0 and "pip install '.[plot]'" in done.stderr
-    written = sorted(path.name for path in (tmp_path / "out").iterdir())
+    assert run_command("evaluate", *options, timeout_s=START_TIMEOUT_S).returncode == 0
+    written = sorted(path.name for path in (tmp_path / "out").glob("*.csv"))
     assert written == ["angle.csv", "chirp-rate.csv", "frequency.csv", "snr.csv"]
     last = rows(tmp_path / "out/snr.csv")[-1]
     assert 0.4 < float(last["rmse_phi2"]) / float(last["bound_phi2"]) < 2

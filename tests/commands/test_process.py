@@ -51,8 +51,9 @@ def test_csv_and_plot(tmp_path):
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert [float(row["doa_deg"]) for row in rows] == bearings(result.messages()).tolist()
     assert {row["track_id"] for row in rows} == {str(result.messages("tracks")[-1]["tracks"][0]["id"])}
-    red, green = np.moveaxis(image.imread(tmp_path / "out.png"), 2, 0)[:2]
-    assert np.count_nonzero(red - green > 0.5) > 200  # the track's line
+    red, _, blue = np.moveaxis(image.imread(tmp_path / "out.png"), 2, 0)[:3]
+    for half in np.array_split(blue - red > 0.5, 2):
+        assert np.count_nonzero(half) > 500  # the first track's colour: its bearing above, and its sweep below
 
 
 def test_a_truncated_file_with_bad_values_gives_the_rest_and_says_so(tmp_path):

@@ -5,7 +5,6 @@ import os
 import sys
 import tempfile
 from collections.abc import Collection
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from chirptrack.evaluation.runner import Effort
 
 _PICTURE = "steps"
-_NO_MATPLOTLIB = "plots need Matplotlib: run `pip install '.[plot]'` in chirptrack's folder"
 _MAX_TRIALS = 100_000
 
 
@@ -65,22 +63,17 @@ def evaluate(
     chosen, snrs_db = _choices("method", methods, METHODS), _snrs_db(snr_db)
     plan = [design(name, own, chosen, snrs_db) for name in names if name != _PICTURE]
 
-    can_plot = find_spec("matplotlib") is not None
-    if not can_plot and not plan:
-        raise InputError(_NO_MATPLOTLIB)
-    if not can_plot:
-        print(f"warning: writing CSV only; {_NO_MATPLOTLIB}", file=sys.stderr)
     for warning in own.receiver.array.ambiguities(own.receiver.carrier_hz) if own else ():
         print(f"warning: {warning}", file=sys.stderr)
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
         _compile()
-        if can_plot and _PICTURE in names:
+        if _PICTURE in names:
             from chirptrack.evaluation.picture import draw
 
             draw(out / f"{_PICTURE}.png", own or paper_four_sources(snr_db=0.0), seed)
-        _run(plan, Effort(trials, rival_trials or math.ceil(trials / 20), seed), jobs or _cores(), out, can_plot)
+        _run(plan, Effort(trials, rival_trials or math.ceil(trials / 20), seed), jobs or _cores(), out)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -88,12 +81,13 @@ def evaluate(
     print(one_line(f"The results are in {out}"))
 
 
-def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path, can_plot: bool) -> None:
+def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path) -> None:
     """Each experiment is written as it ends, so an interrupted run keeps those before."""
     from rich.console import Console
     from rich.progress import Progress
 
     from chirptrack.evaluation import runner, tables
+    from chirptrack.evaluation.plots import plot
 
     console = Console(stderr=True)
     # Rich would send stdout through the bar's own stream, which is right only if both are the terminal.
@@ -106,10 +100,7 @@ def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path, can_p
             bar.update(task, description=experiment.name)
             scores = runner.run(pool, experiment, effort, lambda cost: bar.advance(task, cost))
             tables.write_csv(out / f"{experiment.name}.csv", experiment, scores)
-            if can_plot:
-                from chirptrack.evaluation.plots import plot
-
-                plot(out / f"{experiment.name}.png", experiment, scores)
+            plot(out / f"{experiment.name}.png", experiment, scores)
             print(tables.summary(experiment, scores), end="\n\n", flush=True)
 
 

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -46,7 +46,7 @@ def process(
     from chirptrack.inspection.watch import Watch
     from chirptrack.publishing.reporter import Reporter
     from chirptrack.recordings import open_recording
-    from chirptrack.recordings.results import DetectionPlot, DetectionTable
+    from chirptrack.recordings.results import DetectionTable
     from chirptrack.runtime.kernels import kernels_cached, kind_of
     from chirptrack.workers import BlockEstimator
 
@@ -59,14 +59,16 @@ def process(
             raise InputError(f"{output} is one of the inputs: write the results to another file")
         if not output.parent.is_dir():
             raise InputError(f"cannot write {output}: there is no folder {output.parent}")
-    picture = plot and DetectionPlot(plot, one_line(source.path.name), settings.array.build().field_of_view_deg)
+    picture = table = None
+    if plot:
+        from chirptrack.recordings.plot import ResultPlot  # Matplotlib is slow to load
+
+        picture = ResultPlot(plot, one_line(source.path.name), settings)
     detections, watch, warn = 0, Watch(settings, chain), Warnings()
     warn([*source.warnings, *source.conflicts, *recording_doubts(source, settings)[0]])
     with writing(csv), ExitStack() as stack:
-        outputs: list[Callable[[Any, Any], None]] = [picture.add] if picture else []
         if csv:
-            file = stack.enter_context(csv.open("w", newline="", encoding="utf-8"))
-            outputs.append(DetectionTable(file, settings.estimator.order, settings.waveform is not None).add)
+            table = DetectionTable(stack.enter_context(csv.open("w", newline="", encoding="utf-8")), settings)
         notice = threading.Timer(_COMPILING_S, say, ["compiling the kernels, which takes a minute or two, once"])
         stack.callback(notice.cancel)
         if not kernels_cached(kind_of(settings)):  # an earlier run may have left the few that we need, so wait and see
@@ -80,8 +82,10 @@ def process(
             lines = [payload.decode() for _, payload in reporter.report(block.info, estimate)]
             if not quiet:
                 print(*lines, sep="\n")
-            for add in outputs:
-                add(*map(json.loads, lines))
+            if table:
+                table.add(*map(json.loads, lines))
+            if picture:
+                picture.add(block, *map(json.loads, lines))
     warn([*source.warnings, *watch.finish(), *reporter.warnings])
     if not chain.counts.blocks:
         raise InputError(f"{source.path} gave no block: {_why_no_block(source, settings, chain.counts)}")
