@@ -9,6 +9,7 @@ from chirptrack.benchmark.rig import Trial
 from chirptrack.benchmark.workload import Workload
 from chirptrack.config import Settings
 from chirptrack.workers import BlockEstimator
+from tests.support.dwells import CHIP, PULSED
 from tests.support.service import SONAR, merged, run_command, write_config
 
 DIRECT = {
@@ -56,3 +57,12 @@ def test_the_command_measures_a_real_service(tmp_path):
     loss_free_hz = figures["loss_free_sample_rate_hz"]  # a busy machine may sustain no rate at all
     assert loss_free_hz is None or 0 < loss_free_hz < 128 * figures["blocks_per_s"]
     assert figures["memory_bytes"].keys() == {"main", "ingest", "worker"}
+
+
+@pytest.mark.parametrize("rig", [CHIP.having(dwell={"period_s": 0.1}), PULSED.having(dwell={"period_s": 0.01})])
+def test_the_test_signal_suits_a_dwell(rig):
+    workload = Workload(rig.settings(), sources=3)
+    estimator = BlockEstimator(workload.settings)
+    for block in islice(workload.blocks(), 0, 200, 67):
+        assert sorted(each.doa_deg for each in estimator.run(block).sources) == pytest.approx([-36, 0, 36], abs=2)
+    assert workload.stride / workload.mean_rate_hz == pytest.approx(rig.sections["dwell"]["period_s"])

@@ -1,5 +1,6 @@
 """Which echoes belong to an object, and the one measurement that they make together."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -75,6 +76,10 @@ class Extent:
         spread = spread + (reach / 2) ** 2
         cost = (offsets**2 / spread + np.log(spread)).sum(2)
         return Fit((beyond.sum(2) < _GATE).any(0), is_limb.any(0), cost.min(0))
+
+    def may_touch(self, one: Motion, other: Motion) -> bool:
+        """Whether one body could reach both, whichever way it points. Its heading takes a few dwells to show."""
+        return math.dist(one.means[0, :2], other.means[0, :2]) < self._size_m
 
     def coincide(self, one: Motion, other: Motion) -> bool:
         """Whether two motions are those of one body."""

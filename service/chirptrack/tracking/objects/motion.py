@@ -74,22 +74,29 @@ class Motion:
         self._project()
 
     def update(self, measured: Floats, variances: Floats) -> None:
-        limits, jacobians = self._limits, self._jacobians
-        innovations = polar_difference(measured, self.polar, limits.fold_m_s)
-        noise = (variances + self._curvature)[:, None] * np.eye(3)
-        expected = jacobians @ self.covariances @ jacobians.mT + noise
-        gains = np.linalg.solve(expected, jacobians @ self.covariances).mT
+        """The place comes first, as the radial velocity is all but linear in the state once the bearing is known."""
         # Only the range tells the folds apart, as all explain the Doppler shift alike.
-        surprise = innovations[:, RANGE] ** 2 / (expected[:, RANGE, RANGE] + limits.wander_m**2)
-        is_as_measured = np.abs(measured[VELOCITY] - self.polar[:, VELOCITY]) < limits.fold_m_s / 2
-        log_weights = self._log_weights - surprise / 2 + _DWELL_ODDS * is_as_measured
-        keep = np.eye(4) - gains @ jacobians
-        means = self.means + (gains @ innovations[..., None])[..., 0]
-        covariances = keep @ self.covariances @ keep.mT + gains @ noise @ gains.mT
+        spread = self.polar_variances[:, RANGE] + variances[RANGE] + self._limits.wander_m**2
+        is_as_measured = np.abs(measured[VELOCITY] - self.polar[:, VELOCITY]) < self._limits.fold_m_s / 2
+        log_weights = self._log_weights - (measured[RANGE] - self.polar[:, RANGE]) ** 2 / spread / 2
+        log_weights += _DWELL_ODDS * is_as_measured
+        self._correct(measured, variances, slice(RANGE, VELOCITY))
+        self._project()
+        self._correct(measured, variances, slice(VELOCITY, None))
         log_weights -= log_weights.max()
         kept = np.argsort(-log_weights, kind="stable")[: (log_weights > -_DROPPED_ODDS).sum()]
-        self.means, self.covariances, self._log_weights = means[kept], covariances[kept], log_weights[kept]
+        self.means, self.covariances, self._log_weights = self.means[kept], self.covariances[kept], log_weights[kept]
         self._project()
+
+    def _correct(self, measured: Floats, variances: Floats, part: slice) -> None:
+        """A Kalman update by part of the measurement, in Joseph's form."""
+        jacobians = self._jacobians[:, part]
+        innovations = polar_difference(measured, self.polar, self._limits.fold_m_s)[:, part]
+        noise = ((variances + self._curvature)[:, None] * np.eye(3))[:, part, part]
+        gains = np.linalg.solve(jacobians @ self.covariances @ jacobians.mT + noise, jacobians @ self.covariances).mT
+        keep = np.eye(4) - gains @ jacobians
+        self.means = self.means + (gains @ innovations[..., None])[..., 0]
+        self.covariances = keep @ self.covariances @ keep.mT + gains @ noise @ gains.mT
 
     def bearing_gaussian(self) -> tuple[float, Floats]:
         """Of the likeliest fold: the bearing's rate, and the covariance of the bearing and its rate, in radians."""

@@ -146,7 +146,10 @@ class ObjectTracker:
         life = Life(self.started + 1, self._rules, found[first].margin_db - _FAINT_DB)
         track = _Track(life, Motion(measured, variances + spread, self._limits), found[first], spread, members.tolist())
         self._take_limbs(track, echoes, is_free)
-        if any(_may_be_multipath(track, other) for other in self._tracks):
+        if any(
+            self._extent.may_touch(track.motion, other.motion) or _may_be_multipath(track, other)
+            for other in self._tracks
+        ):
             life.suspect(hits=1)
         if len(self._tracks) < self._rules.max_tracks:
             self.started += 1
