@@ -4,6 +4,7 @@ import atexit
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -40,13 +41,16 @@ def cache_root() -> Path:
 def cache_folder(package_folder: Path) -> Path:
     """Where one package's kernels are cached.
 
-    Numba notices a change in a kernel's own file but not in the kernels it calls, so the name hashes every kernel file.
+    Numba notices a change in a kernel's own file but not in the kernels it calls, so the name hashes every kernel file,
+    and the formulas that those take from the model.
     The install's path is no part of it, so a second install of the same text compiles nothing.
     """
     digest = hashlib.sha256(f"{version('numba')} {sys.version}".encode())
     for path in sorted(package_folder.glob("*.py")):
         if b"@kernel" in (text := path.read_bytes()):
             digest.update(text)
+            for name in re.findall(rb"^from chirptrack\.model\.(\w+) import", text, re.MULTILINE):
+                digest.update((Path(__file__).parent / "model" / f"{name.decode()}.py").read_bytes())
     return cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
 
 
@@ -71,11 +75,11 @@ def _cache_class() -> type:
     return Cache
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, cached: bool = True, **options: Any) -> Function:
     import numba  # slow to load, and a process that only asks for the cache needs none of it
 
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+    if cached and compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = _cache_class()(function)
     return cast(Function, compiled)
 
@@ -88,3 +92,8 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A kernel that is always compiled into its callers, so that their loops still vectorise."""
     return _compile(function, fastmath=_FAST_MATH, forceinline=True)
+
+
+def for_kernels(function: Function) -> Function:
+    """A plain function's twin for kernels to call. It is compiled into them, and has no cache of its own."""
+    return _compile(function, cached=False, fastmath=_FAST_MATH, forceinline=True)

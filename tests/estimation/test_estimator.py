@@ -69,14 +69,15 @@ import sys, numba, chirptrack
 for method in ("low-cost", "coherent"):
     chirptrack.Estimator(chirptrack.Array.uniform_linear(8, 1.5, 1500), 100, 450, method=method).prepare(128)
 before = lambda: {(name, key): len(value.signatures) for name, module in list(sys.modules.items())
-    if ".kernels." in name for key, value in vars(module).items() if hasattr(value, "signatures")}
+    if ".estimation." in name for key, value in vars(module).items() if hasattr(value, "signatures")}
 loaded = before()
 import numpy as np
 from tests.support.blocks import close_pair, lone, noise
-from tests.support.impairments import IMPAIRMENTS, NOISES
+from tests.support.impairments import IMPAIRMENTS, INTERFERENCE, NOISES
 rng = np.random.default_rng(0)
 blocks = [make(rng, 8, 128) for make in NOISES.values()] + [close_pair(first=5).block(rng)]
 blocks += [make(rng, 8, 128) * lone(30).signal() + noise(rng, 8, 128) + 3 for make in IMPAIRMENTS.values()]
+blocks += [lone(0).block(rng) + 30 * make(rng, 8, 128) for make in INTERFERENCE.values()]
 for method in ("low-cost", "coherent"):
     for sources in (2, "auto"):
         estimator = lone(0).estimator(method=method, sources=sources)
@@ -143,6 +144,10 @@ def test_a_bad_block_is_refused_by_name(block, message):
         {"max_sources": 0},
         {"false_alarm_rate": 0},
         {"seed": -1},
+        {"method": ["coherent"]},
+        {"reject_dc": "no"},
+        {"elevation": [1]},
+        {"clutter_hz": "wide"},
         {"sample_rate_hz": 0},
         {"carrier_hz": float("nan")},
     ],

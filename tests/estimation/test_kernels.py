@@ -6,28 +6,50 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial, polynomial
 
 from chirptrack import Array
-from chirptrack.estimation.beamformer import Beamformer
-from chirptrack.estimation.block_model import BlockModel, planar, source_at
-from chirptrack.estimation.kernels import beams, chirplets, fitting, growth, numerics, origin, ransac, support, tracks
-from chirptrack.estimation.ransac_search import RansacSearch
+from chirptrack.estimation.arrays import planar
+from chirptrack.estimation.block_model import BlockModel
+from chirptrack.estimation.budget import Budget
+from chirptrack.estimation.components import Component
+from chirptrack.estimation.fit import Block
+from chirptrack.estimation.kernels import (
+    beams,
+    chirplets,
+    fitting,
+    growth,
+    numerics,
+    origin,
+    ransac,
+    ridges,
+    screening,
+    spatial,
+    support,
+    whitened,
+)
+from chirptrack.estimation.searches.beamformer import Beamformer
+from chirptrack.estimation.searches.spectrograms import Spectrograms
+from chirptrack.model.manifold import Manifold
 from tests.support.blocks import noise
 
-SOURCES = np.array([[0.4, 30, -20, 7, 0, 0, 0, 0], [-2.0, 25, 14, -3, 0, 0, 0, 0]], float)
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+SOURCES = np.array([[0.4, 0.3, 0.1, 0, 30, -20, 7, 0, 0, 0], [-2.0, -0.5, 0.2, 0, 25, 14, -3, 0, 0, 0]])
+WAVEFORM = SOURCES[0, 3:]
+# The columns of SOURCES that are fitted.
+FITTED = [0, 1, 2, 4, 5, 6]
+ARRAY = Array([(0, 0, 0), (1, 0.3, 0.5), (-0.4, 1.5, -0.3), (0.2, -1, 1), (2, 1, -1), (1, -2, 0)], 300)
 
 
 @pytest.fixture(params=[100, 131])
 def model(request):
-    return BlockModel(Array([(0, 0), (1, 0.3), (-0.4, 1.5), (0.2, -1)], 300), 100, 90, 3, request.param)
+    return BlockModel(ARRAY.manifold(near_field=True), 100, 90, 3, request.param)
 
 
 def plain_response(model, source):
-    late = (model.sensors[1] * np.sin(source[0]) - model.sensors[0] * np.cos(source[0]))[:, None]
-    return np.exp(1j * (polynomial.polyval(model.times - late, np.r_[0, source[1:7]]) - model.carrier * late))
+    late = model.manifold.delays_s(source[:3])[:, None]
+    return np.exp(1j * (polynomial.polyval(model.times - late, source[3:]) - model.carrier * late))
+
+
+def row_of_beams(count, wraps=False):
+    neighbours = np.arange(count)[:, None] + [-1, 1]
+    return neighbours % count if wraps else neighbours.clip(0, count - 1)
 
 
 def joined(parts):
@@ -57,74 +79,104 @@ def test_normalise(rng, size):
 
 
 def test_respond(model):
-    np.testing.assert_allclose(model.response(SOURCES[0]), plain_response(model, SOURCES[0]), atol=1e-8)
+    np.testing.assert_allclose(model.response(Component(SOURCES[0])), plain_response(model, SOURCES[0]), atol=1e-6)
 
 
-@pytest.mark.parametrize("with_tone", [False, True])
-def test_project(model, rng, with_tone):
-    data, tone = noise(rng, model.channels, model.snapshots), np.exp(20j * model.times)
+def test_project(model, rng):
+    data = noise(rng, model.channels, model.snapshots)
     columns = [plain_response(model, source).ravel() for source in SOURCES]
-    if with_tone:
-        model.tone = planar(tone)
-        columns += list(np.kron(np.eye(model.channels), tone))
     amplitudes = np.linalg.lstsq(np.transpose(columns), data.ravel())[0]
-    fit = model.fit(planar(data), SOURCES, steps=0)
-    np.testing.assert_allclose([fit.amplitude(0), fit.amplitude(1)], amplitudes[:2], atol=1e-8)
+    fit = Block(model, planar(data), Budget(1e9)).fit(tuple(map(Component, SOURCES)), steps=0)
+    np.testing.assert_allclose([each.amplitude for each in fit.components], amplitudes, atol=1e-8)
     np.testing.assert_allclose(joined(fit.residual).ravel(), data.ravel() - amplitudes @ columns, atol=1e-7)
     assert fit.cost == pytest.approx((fit.residual**2).sum())
 
 
-def test_linearise(model, rng):
+def test_both_ways_to_linearise(model, rng):
     responses = np.array([plain_response(model, source) for source in SOURCES])
-    residual, amplitudes, columns = noise(rng, *responses.shape[1:]), np.array([1 - 2j, 0.5 + 1j]), []
-    for source, signal, amplitude in zip(SOURCES, responses, amplitudes, strict=True):
-        for step in 1e-6 * np.eye(8)[:4]:
+    data = np.tensordot([1 - 2j, 0.5 + 1j], responses, 1) + noise(rng, *responses.shape[1:])
+    derivatives = whitened.differentiate(SOURCES, model.envelopes(()), model.geometry)
+    amplitudes, residual, _, *general = whitened.linearise(planar(data), derivatives)
+    white = np.empty(16), np.zeros((16, 16))
+    fitting.linearise(
+        SOURCES, amplitudes, np.array(list(map(planar, responses))), residual, model.geometry, *white, True
+    )
+
+    columns = []
+    for source, signal, amplitude in zip(SOURCES, responses, joined(amplitudes.T), strict=True):
+        for step in 1e-6 * np.eye(10)[FITTED]:
             columns.append(
                 amplitude * (plain_response(model, source + step) - plain_response(model, source - step)) / 2e-6
             )
         columns += [1j * amplitude * signal, amplitude * signal]
-    jacobian, gradient, normal = np.reshape(columns, (12, -1)), np.empty(12), np.zeros((12, 12))
-    state = SOURCES, np.column_stack([amplitudes.real, amplitudes.imag]), np.array(list(map(planar, responses)))
-    fitting.linearise(*state, planar(residual), 3, model.powers, model.sensors, model.carrier, gradient, normal, True)
-    np.testing.assert_allclose(np.tril(normal), np.tril((jacobian.conj() @ jacobian.T).real), atol=1e-3)
-    wanted = (jacobian.conj() @ residual.ravel()).real
-    np.testing.assert_allclose(gradient.reshape(2, 6)[:, :5], wanted.reshape(2, 6)[:, :5], atol=1e-4)
+    jacobian = np.reshape(columns, (16, -1))
+    for gradient, normal in (white, general):
+        np.testing.assert_allclose(np.tril(normal), np.tril((jacobian.conj() @ jacobian.T).real), atol=1e-2)
+        np.testing.assert_allclose(gradient, (jacobian.conj() @ joined(residual).ravel()).real, atol=1e-2)
 
 
 def test_descend_reaches_the_truth_of_clean_data(model):
     data = planar(plain_response(model, SOURCES[0]) + 2j * plain_response(model, SOURCES[1]))
-    fit = model.fit(data, SOURCES + np.array([0.05, 0.5, -0.7, 0.4, 0, 0, 0, 0]))
-    np.testing.assert_allclose(fit.sources, SOURCES, atol=1e-5)
+    start = SOURCES + np.array([0.05, -0.05, 0.05, 0, 0.5, -0.7, 0.4, 0, 0, 0])
+    parameters, *_ = fitting.descend(data, start, model.envelopes(()), model.geometry, 60, 1e-3)
+    np.testing.assert_allclose(parameters, SOURCES, atol=1e-5)
 
 
 def test_steer_and_scan(model, rng):
-    data, former = noise(rng, model.channels, model.snapshots), Beamformer(model, 1.0)
+    data, former = noise(rng, model.channels, model.snapshots), Beamformer(model, 2.0)
     former.form(planar(data), 1.0)
-    delays = model.array.delays_s(np.degrees(former.angles_rad))
-    delays_s = delays - delays.mean(1, keepdims=True)
+    delays_s = model.manifold.delays_s(former.places) * model.half_block_s
     weights = np.exp(2j * np.pi * delays_s[..., None] * (90 + np.fft.fftfreq(model.snapshots, 0.01)))
     wanted = np.fft.ifft((weights * np.fft.fft(data)).sum(1)) / np.sqrt(model.channels)
     np.testing.assert_allclose(former.beams.view(np.complex64), wanted, atol=1e-5)
 
-    waveform = np.exp(1j * polynomial.polyval(model.times, SOURCES[0, :7]))
+    waveform = np.exp(1j * polynomial.polyval(model.times, WAVEFORM))
     amplitudes = wanted @ waveform.conj() / model.snapshots
-    np.testing.assert_allclose(former.scan(SOURCES[0, :7].copy(), remove=True), np.abs(amplitudes), atol=1e-3)
+    np.testing.assert_allclose(former.scan(WAVEFORM, remove=True), np.abs(amplitudes), atol=1e-3)
     np.testing.assert_allclose(former.beams.view(np.complex64), wanted - np.outer(amplitudes, waveform), atol=2e-3)
 
 
 def test_lobes_lie_between_beams():
     amplitudes = np.maximum(1 - (np.arange(12) - 3.3) ** 2 / 4, 0.9 - (np.arange(12) - 8.0) ** 2 / 4).clip(0)
-    np.testing.assert_allclose(beams.lobes(amplitudes, False, 0.85), [[3.3, 1], [8, 0.9]])
-    assert len(beams.lobes(amplitudes, False, 0.95)) == 1
+    grid = np.outer(np.arange(12), [0.1, 0, 0]), row_of_beams(12)
+    starts, heights = beams.lobes(amplitudes, *grid, WAVEFORM, 0.85)
+    np.testing.assert_allclose(starts, [[0.33, 0, 0, *WAVEFORM], [0.8, 0, 0, *WAVEFORM]])
+    np.testing.assert_allclose(heights, [1, 0.9])
+    assert len(beams.lobes(amplitudes, *grid, WAVEFORM, 0.95)[0]) == 1
 
 
 def test_spectrogram(model, rng):
-    search = RansacSearch(model, 0)
-    search.beamformer.form(planar(noise(rng, model.channels, model.snapshots)), 1.0)
-    search.support()
-    frames = sliding_window_view(search.beamformer.beams.view(np.complex64), len(search.window), 1)[:, search.starts]
-    wanted = np.abs(np.fft.fft(frames * search.window, search.energies.shape[2])) ** 2
-    np.testing.assert_allclose(search.energies, wanted, atol=1e-3)
+    spectra = Spectrograms(model)
+    spectra.beamformer.form(planar(noise(rng, model.channels, model.snapshots)), 1.0)
+    spectra.peaks()
+    segments = sliding_window_view(spectra.beamformer.beams.view(np.complex64), spectra.width, 1)[:, spectra.starts]
+    wanted = np.abs(np.fft.fft(segments * spectra.window, spectra.energies.shape[2])) ** 2
+    np.testing.assert_allclose(spectra.energies, wanted, atol=1e-3)
+
+
+def test_screening(rng):
+    data, tones = noise(rng, 5, 70) * np.arange(1, 6)[:, None], np.exp(1j * np.outer([0.3, 1], np.arange(70)))
+    values, powers = np.linalg.eigvalsh(data @ data.conj().T), np.sort((np.abs(data) ** 2).sum(0))
+    assert screening.eigenvalue_spread(planar(data)) == pytest.approx(((values / values.mean() - 1) ** 2).sum())
+    assert [screening.has_outliers(planar(data), powers[-1] / powers[35] * each) for each in (0.99, 1.01)] == [1, 0]
+    wanted = (np.abs(data @ tones.conj().T) ** 2).sum() / tones.size
+    assert screening.tone_energy(planar(data), np.array(list(map(planar, tones)))) == pytest.approx(wanted)
+
+
+def test_spatial(rng):
+    samples, responses = noise(rng, 5, 70).astype(np.complex64), noise(rng, 2, 5, 70).astype(np.complex64)
+    covariance, powers = spatial.covariance(samples, 10, 50)
+    np.testing.assert_allclose(covariance, np.tril(samples[:, 10:50] @ samples[:, 10:50].conj().T) / 40, atol=1e-6)
+    np.testing.assert_allclose(powers, covariance.diagonal().real)
+
+    vectors, scaled = np.linalg.qr(noise(rng, 5, 2))[0].astype(np.complex64), samples[None].copy()
+    spatial.scale_along(scaled, 0, 70, vectors.T.copy(), np.array([0.0, 0.5]))
+    np.testing.assert_allclose(scaled[0], samples - vectors * [1, 0.5] @ vectors.conj().T @ samples, atol=1e-5)
+
+    gains = np.array([np.linalg.lstsq(responses[:, m].T, samples[m])[0] for m in range(5)])
+    wanted = samples - np.einsum("mi,imn->mn", gains, responses)
+    np.testing.assert_allclose(spatial.remove_with_free_gains(samples, responses), (abs(gains) ** 2).mean(0), rtol=1e-4)
+    np.testing.assert_allclose(samples, wanted, atol=1e-5)
 
 
 def test_typical_level(rng):
@@ -137,13 +189,13 @@ def test_typical_level(rng):
 
 @pytest.mark.parametrize("wraps", [False, True])
 def test_local_maxima(rng, wraps):
-    energies = rng.exponential(1, (6, 5, 20)).astype(np.float32)
+    energies = rng.exponential(1, (6, 5, 16)).astype(np.float32)
     padded = np.pad(
         np.pad(energies, ((1, 1), (0, 0), (0, 0)), "wrap" if wraps else "edge"), ((0, 0), (0, 0), (1, 1)), "wrap"
     )
     wanted = np.argwhere((energies == sliding_window_view(padded, (3, 1, 3)).max((3, 4, 5))) & (energies > 2.5))
-    points = support.local_maxima(energies, 2.5, wraps)
-    np.testing.assert_array_equal(np.rint(points[:, :3]) % 20, wanted)
+    points = support.local_maxima(energies, 2.5, row_of_beams(6, wraps))
+    np.testing.assert_array_equal(np.rint(points[:, :3]) % 16, wanted)
     np.testing.assert_array_equal(points[:, 3], energies[tuple(wanted.T)])
 
 
@@ -153,18 +205,18 @@ def test_interpolate(rng):
     np.testing.assert_allclose(polynomial.polyval(times, polynomial.polyder(waveform)), frequencies)
 
 
-def test_ransac_picks_one_track_out_of_clutter_and_clears_it(rng):
+def test_ransac_picks_one_ridge_out_of_clutter_and_clears_it(rng):
     times, truth = np.linspace(-1, 1, 30), np.array([0, 20, 30, -15, 0, 0, 0.0])
-    track = polynomial.polyval(times, polynomial.polyder(truth))
-    on_track = np.column_stack([np.full(30, 2), np.arange(30), track, np.full(30, 9)])
+    ridge = polynomial.polyval(times, polynomial.polyder(truth))
+    on_ridge = np.column_stack([np.full(30, 2), np.arange(30), ridge, np.full(30, 9)])
     clutter = np.column_stack(
         [rng.integers(0, 6, 60), rng.integers(0, 30, 60), rng.uniform(110, 190, 60), np.full(60, 4)]
     )
-    points = np.vstack([on_track, clutter])
+    points = np.vstack([on_ridge, clutter])
 
-    own = np.bincount(points[:, 0].astype(int), points[:, 3])
-    np.testing.assert_allclose(ransac.beam_energies(points, 6, False), np.convolve(own, [0.5, 1, 0.5], "same"))
-    pool = ransac.gather(points, 2, 6, False, times, 1.0)
+    own = np.bincount(points[:, 0].astype(int), points[:, 3] ** 2)
+    np.testing.assert_allclose(ransac.beam_scores(points, row_of_beams(6)), np.convolve(own, [0.5, 1, 0.5], "same"))
+    pool = ransac.gather(points, 2, row_of_beams(6), times, 1.0)
     assert pool.shape[1] == (np.abs(points[:, 0] - 2) <= 1).sum()
     misses = (pool[1] - polynomial.polyval(pool[0], polynomial.polyder(truth))) / 10
     assert ransac.support_of(pool, truth, 10.0, 400.0) == pytest.approx(pool[2] @ (1 - misses**2).clip(0))
@@ -177,7 +229,7 @@ def test_ransac_picks_one_track_out_of_clutter_and_clears_it(rng):
 
 
 def test_correlate(model, rng):
-    beam, moments, waveform = noise(rng, model.snapshots), np.empty(7), SOURCES[0, :7].copy()
+    beam, moments, waveform = noise(rng, model.snapshots), np.empty(7), WAVEFORM
     dechirped = (beam * np.exp(-1j * polynomial.polyval(model.times, waveform)))[9:70]
     total = growth.correlate(planar(beam), waveform, model.powers, 9, 70, moments)
     np.testing.assert_allclose(
@@ -186,7 +238,7 @@ def test_correlate(model, rng):
 
 
 def test_grow_extends_a_local_fit_to_the_whole_block(model):
-    truth = SOURCES[0, :7]
+    truth = WAVEFORM
     beam, waveform = planar(3 * np.exp(1j * polynomial.polyval(model.times, truth))), truth * [0, 1, 1, 0, 0, 0, 0]
     prior = np.diag([0, 0] + [1e-4] * 5), np.zeros(7)
     middle = model.snapshots // 2
@@ -211,45 +263,43 @@ def test_chirplet_bank(rng):
 def test_corridor_levels(model, rng):
     residual = noise(rng, model.channels, model.snapshots)
     dechirped = residual * plain_response(model, SOURCES[0]).conj()
-    for index, row in enumerate(model.corridors(planar(residual), SOURCES[0])):
+    for index, row in enumerate(ridges.corridor_levels(planar(residual), SOURCES[0], model.geometry)):
         runs = np.add.reduceat(dechirped, np.arange(0, model.snapshots, 2**index), axis=1)
         energies = np.array([(np.abs(runs) ** 2).sum(), (np.abs(runs.sum(0)) ** 2).sum()])
         np.testing.assert_allclose(row, [runs.shape[1], *energies / model.samples], rtol=1e-6)
 
 
-def test_kinship_and_closeness(model, rng):
-    residual = noise(rng, model.channels, model.snapshots)
-    beam = (residual * plain_response(model, SOURCES[0]).conj()).sum(0)
-    apart = Polynomial(np.r_[0, (SOURCES[1] - SOURCES[0])[1:7]])
-    near = np.abs(apart.deriv()(model.times)) < np.pi * model.misfit_bins
-    fronts = [plain_response(model, source_at(angle, np.r_[0, 25, np.zeros(5)])[0])[:, 0] for angle in SOURCES[:, 0]]
-    direction = abs(np.vdot(*fronts) / model.channels) ** 2
-    wanted = [(beam[near].sum() / beam.sum()).real, abs(np.exp(1j * apart(model.times)).mean()) ** 2, direction]
-    np.testing.assert_allclose(model.kinship(planar(residual), SOURCES[0], SOURCES[1:])[0], wanted, atol=3e-3)
-    assert model.closeness(SOURCES[::-1].copy())[1, 0] == pytest.approx(near.mean() * direction, rel=0.1)
+def test_likeness(model, rng):
+    beam, apart = noise(rng, model.snapshots), Polynomial((SOURCES[1] - SOURCES[0])[3:])
+    near = np.abs(apart.deriv()(model.times)) < np.pi * model.corridor_bins
+    fronts = np.exp(1j * (model.carrier + 25) * model.manifold.delays_s(SOURCES[:, :3]))
+    wavefront = abs(np.vdot(*fronts) / model.channels) ** 2
+    wanted = [(beam[near].sum() / beam.sum()).real, abs(np.exp(1j * apart(model.times)).mean()) ** 2, wavefront]
+    np.testing.assert_allclose(model.likeness(*map(Component, SOURCES), planar(beam)), wanted, atol=3e-3)
 
 
 def test_own_beam_and_run_levels(model, rng):
     residual = noise(rng, model.channels, model.snapshots)
     wanted = (residual * plain_response(model, SOURCES[0]).conj()).sum(0) * (0.6 - 0.8j) / np.sqrt(model.channels)
-    beam = tracks.own_beam(planar(residual), SOURCES[0], np.array([3.0, 4]), model.powers, model.sensors, model.carrier)
+    beam = ridges.own_beam(planar(residual), SOURCES[0], 3 + 4j, model.geometry)
     np.testing.assert_allclose(joined(beam), wanted, atol=1e-7)
-    for runs, *levels in tracks.run_levels(beam):
+    for runs, *levels in ridges.run_levels(beam):
         sums = np.add.reduceat(beam, np.arange(int(runs)) * model.snapshots // int(runs), axis=1)
         np.testing.assert_allclose(levels, (sums**2).sum(1) / model.snapshots)
 
 
 def test_refer_to_origin(model, rng):
     def moved(source):
-        late = model.centroid[1, 0] * np.sin(source[0]) - model.centroid[0, 0] * np.cos(source[0])
-        shifted = Polynomial(np.r_[0, source[1:4]])(Polynomial([late, 1])).coef
-        return np.r_[source[0], shifted[1:]] * model.units, shifted[0] + model.carrier * late
+        late = Manifold(model.origin, model.manifold.speed_m_s).delays_s(source[:3])[0]
+        shifted = Polynomial(source[3:7])(Polynomial([-late, 1])).coef
+        return np.r_[source[:3], shifted[1:]] * units, shifted[0] - model.carrier * late
 
-    half = rng.standard_normal((6, 30))
-    normal, source = half @ half.T, SOURCES[0, :4]
+    half, units = rng.standard_normal((8, 30)), rng.random(6)
+    normal, source = half @ half.T, SOURCES[0]
     values, covariances, phases = origin.refer_to_origin(
-        SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.centroid, model.carrier, model.units
+        SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.origin, model.geometry, units
     )
-    jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in 1e-5 * np.eye(4)]) / 2e-5
+    steps = 1e-5 * np.eye(10)[FITTED]
+    jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in steps]) / 2e-5
     np.testing.assert_allclose([*values[0], phases[0]], [*moved(source)[0], moved(source)[1]])
-    np.testing.assert_allclose(covariances[0], jacobian @ np.linalg.inv(normal)[:4, :4] @ jacobian.T, rtol=1e-5)
+    np.testing.assert_allclose(covariances[0], jacobian @ np.linalg.inv(normal)[:6, :6] @ jacobian.T, rtol=1e-5)

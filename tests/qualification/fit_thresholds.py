@@ -1,4 +1,4 @@
-"""Fit the false-alarm model of estimation/threshold.py to noise-only searches, and rewrite thresholds.json."""
+"""Fit the false-alarm model of estimation/searches/threshold.py to noise-only searches, and rewrite thresholds.json."""
 
 import argparse
 import json
@@ -9,16 +9,18 @@ import numpy as np
 from scipy.optimize import minimize
 
 from chirptrack import Array, InputError
-from chirptrack.estimation import threshold
 from chirptrack.estimation.block_model import BlockModel
-from chirptrack.estimation.coherent_search import CoherentSearch
-from chirptrack.estimation.detector import Evidence
-from chirptrack.estimation.ransac_search import RansacSearch
+from chirptrack.estimation.budget import Budget
+from chirptrack.estimation.counting.detector import Candidate
+from chirptrack.estimation.fit import Block
+from chirptrack.estimation.searches import threshold
+from chirptrack.estimation.searches.chirplets import ChirpletSearch
+from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 
 SEARCHES = {
-    "quick": lambda model: RansacSearch(model, 0),
-    "thorough": lambda model: RansacSearch(model, 0).thorough(),
-    "coherent": CoherentSearch,
+    "quick": lambda model: RansacSearch(model, 0.1, seed=0),
+    "thorough": lambda model: ThoroughRansacSearch(model, 0.1, seed=0),
+    "coherent": lambda model: ChirpletSearch(model, 0.1),
 }
 # Only the tail matters, so the lower results count as "below the cut" and no more.
 TAIL_SHARE, MIN_TAIL = 0.05, 25
@@ -36,7 +38,7 @@ def random_model(rng, order):
             array = Array.uniform_linear(sensors, spacing_m, 1.0)
         if sensors * snapshots <= 2**16:
             try:
-                return BlockModel(array, rng.choice([0.01, 0.2, 1.0]), 1.0, order, snapshots)
+                return BlockModel(array.manifold(), rng.choice([0.01, 0.2, 1.0]), 1.0, order, snapshots)
             except InputError:
                 continue
 
@@ -44,8 +46,9 @@ def random_model(rng, order):
 def noise_ratios(model, search, rng, seconds):
     ratios, deadline = [], time.process_time() + seconds
     while len(ratios) < 40 or time.process_time() < deadline:
-        found = search.find(rng.standard_normal((2, model.channels, model.snapshots)) / np.sqrt(2), 1.0)
-        evidence = Evidence(model, found).over_surroundings if found else 0.0
+        samples = rng.standard_normal((2, model.channels, model.snapshots)) / np.sqrt(2)
+        found = search.find(Block(model, samples, Budget(1e9)).fit())
+        evidence = Candidate(found, np.inf).evidence if found else 0.0
         ratios.append(model.samples * np.log1p(evidence / model.samples))
     return np.sort(ratios)
 

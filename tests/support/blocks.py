@@ -3,9 +3,16 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack import Array, Estimator, cramer_rao_bound
+from chirptrack.estimation.arrays import planar
+from chirptrack.estimation.block_model import BlockModel
+from chirptrack.estimation.budget import Budget
+from chirptrack.estimation.components import Component
+from chirptrack.estimation.fit import Block
+from chirptrack.model.manifold import place
 from chirptrack.model.signal import block_times_s, response
 
 METHODS = ["low-cost", "sequential", "coherent"]
@@ -118,3 +125,15 @@ def close_pair(degrees=0.0, first=0.0, second=0.0):
 
 def lone(snr_db, **changes):
     return Truth([17], [[-35, 80, 45, -20]], snr_db, **changes)
+
+
+def parts(truth, samples, work=1e9):
+    """The estimator's own view of a scene: its model, a block of these samples, and the true sources."""
+    band = truth.sample_rate_hz, truth.carrier_hz
+    model = BlockModel(truth.array.manifold(), *band, len(truth.coefficients[0]), truth.snapshots)
+    components = []
+    for doa_deg, coefficients in zip(truth.doa_deg, truth.coefficients, strict=True):
+        late_s = truth.array.delays_s(doa_deg).mean()
+        waveform = Polynomial([0, *coefficients])(Polynomial([-late_s, model.half_block_s])).coef[1:]
+        components.append(Component.at(place(doa_deg), np.r_[0, waveform, np.zeros(6 - len(waveform))]))
+    return model, Block(model, planar(samples), Budget(work)), tuple(components)

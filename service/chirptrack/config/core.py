@@ -68,6 +68,9 @@ class EstimatorSettings(Section):
     false_alarm_rate: float = 1e-3
     seed: int = 0
     reject_dc: bool = True
+    clutter_hz: float = 0.0
+    elevation: bool | None = None
+    near_field: bool = False
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and the two layouts of complex samples."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,17 @@ Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 ComplexSingles = NDArray[np.complex64]
+
+
+def planar(samples: np.ndarray) -> Floats:
+    """Complex samples with a new first axis of 2, real then imaginary, as the kernels take them."""
+    out = np.empty((2, *samples.shape))
+    out[0], out[1] = samples.real, samples.imag
+    return out
+
+
+def joined(parts: Floats) -> ComplexSingles:
+    """The inverse of `planar`, in single precision."""
+    out = np.empty(parts.shape[1:], np.complex64)
+    out.real, out.imag = parts
+    return out

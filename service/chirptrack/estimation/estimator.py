@@ -13,15 +13,9 @@ from numpy.typing import ArrayLike
 from chirptrack.errors import InputError
 from chirptrack.estimation import methods
 from chirptrack.estimation.block_model import BlockModel
-from chirptrack.estimation.coherent_search import CoherentSearch
 from chirptrack.estimation.kernels import beams
 from chirptrack.estimation.options import Method, Options, Refine, check_snapshots
-from chirptrack.estimation.pursuit import Pursuit, Search, Stage
-from chirptrack.estimation.ransac_search import RansacSearch
-from chirptrack.estimation.report import report
 from chirptrack.estimation.result import Estimate
-from chirptrack.estimation.spike import Spike
-from chirptrack.estimation.threshold import Effort, threshold
 from chirptrack.model.array import Array
 from chirptrack.model.signal import block_times_s, response
 
@@ -29,8 +23,8 @@ from chirptrack.model.signal import block_times_s, response
 class Estimator:
     """Finds the direction and phase polynomial of each source in a block of array samples.
 
-    The sources are far away and of constant amplitude, and the noise is Gaussian. docs/accuracy.md says what happens
-    when they are not. The same block and settings always give the same result.
+    The model is sources of constant amplitude in white Gaussian noise. Clicks, noisy channels and jammers are found and
+    removed, and docs/accuracy.md says what else may differ. The same block and settings always give the same result.
 
     Parameters
     ----------
@@ -51,8 +45,13 @@ class Estimator:
     seed
         Of the random draws.
     reject_dc, dc_hz
-        Whether a receiver's DC spike, at baseband frequency ``dc_hz``, is discounted. With a known count of sources,
-        only a spike away from 0 Hz is.
+        Whether a receiver's DC spike, at baseband frequency ``dc_hz``, is discounted.
+    clutter_hz
+        Half the width of a band of clutter about ``dc_hz``, which is removed.
+    elevation
+        Whether to estimate it; by default, if the sensors differ in height.
+    near_field
+        Whether to estimate each source's distance from the curvature of its wavefront.
     """
 
     def __init__(
@@ -70,6 +69,9 @@ class Estimator:
         *,
         reject_dc: bool = True,
         dc_hz: float = 0.0,
+        clutter_hz: float = 0.0,
+        elevation: bool | None = None,
+        near_field: bool = False,
     ) -> None:
         if not isinstance(array, Array):
             raise InputError(f"array is a {type(array).__name__}: give a chirptrack.Array")
@@ -80,14 +82,26 @@ class Estimator:
                 raise InputError(f"{name} = {value!r}: give a finite frequency")
         self._array, self._sample_rate_hz = array, float(sample_rate_hz)
         self._carrier_hz, self._dc_hz = float(carrier_hz), float(dc_hz)
-        self._options = Options(order, method, refine, sources, max_sources, false_alarm_rate, seed, reject_dc)
-        self._plan: Plan | None = None
-        self._lock = threading.Lock()  # the plan's buffers serve one block at a time
+        self._options = Options(
+            order,
+            method,
+            refine,
+            sources,
+            max_sources,
+            false_alarm_rate,
+            seed,
+            reject_dc,
+            clutter_hz,
+            elevation,
+            near_field,
+        )
+        self._method: methods.Sequential | None = None
+        self._lock = threading.Lock()  # the method's buffers serve one block at a time
 
     def prepare(self, snapshots: int) -> None:
         """Check the limits and do the one-off work for blocks of this length, so that the first is as fast as any."""
         with self._lock:
-            self._plan_for(snapshots)
+            self._method_for(snapshots)
         _load_kernels(self._options.method)
 
     def estimate(self, block: ArrayLike, allow_refine: bool = True) -> Estimate:
@@ -106,24 +120,13 @@ class Estimator:
             check_snapshots(samples.shape[1])
             return Estimate((), 0.0, self._options.method, False, 1.0)
         with self._lock:
-            plan = self._plan_for(samples.shape[1])
-            pursuit = Pursuit(plan.model, self._options, plan.spike, data)
-            refined = self._run(plan, pursuit, allow_refine)
-            return report(pursuit, scale, self._carrier_hz, self._options.method, refined)
-
-    def _run(self, plan: "Plan", pursuit: Pursuit, allow_refine: bool) -> bool:
-        if plan.quick is None:
-            methods.sequential(pursuit, plan.thorough)
-            return False
-        assert isinstance(plan.quick.search, RansacSearch)
-        eventful = methods.low_cost(pursuit, plan.quick.search, plan.quick.threshold)
-        always = self._options.refine == "always"
-        if not allow_refine or self._options.refine == "off" or not (eventful or always):
-            return False
-        return methods.refine(pursuit, plan.quick, plan.thorough, always)
+            return self._method_for(samples.shape[1]).estimate(data, scale, allow_refine)
 
     def _checked(self, block: ArrayLike) -> np.ndarray:
-        samples = np.asarray(block)
+        try:
+            samples = np.asarray(block)
+        except ValueError:
+            raise InputError("the block's rows differ in length: give an array of (sensors, snapshots)") from None
         if samples.ndim != 2 or len(samples) != self._array.sensors:
             turned = "; transpose it" if samples.shape[1:] == (self._array.sensors,) else ""
             raise InputError(
@@ -137,18 +140,21 @@ class Estimator:
         # Any other layout would be compiled for on the spot.
         return np.require(samples, np.complex64 if samples.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
 
-    def _plan_for(self, snapshots: int) -> "Plan":
-        if self._plan is None or self._plan.model.snapshots != snapshots:
+    def _method_for(self, snapshots: int) -> methods.Sequential:
+        if self._method is None or self._method.model.snapshots != snapshots:
             check_snapshots(snapshots)
-            self._plan = self._make_plan(snapshots)
-        return self._plan
+            manifold = self._array.manifold(self._options.elevation, self._options.near_field)
+            model = BlockModel(
+                manifold, self._sample_rate_hz, self._carrier_hz, int(self._options.order), int(snapshots)
+            )
+            self._method = self._build(model)
+        return self._method
 
-    def _make_plan(self, snapshots: int) -> "Plan":
-        model = BlockModel(self._array, self._sample_rate_hz, self._carrier_hz, self._options.order, snapshots)
-        return Plan(model, self._options, self._dc_hz)
+    def _build(self, model: BlockModel) -> methods.Sequential:
+        return methods.build(model, self._options, self._dc_hz)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_plan": None, "_lock": None}  # FFT plans belong to their process
+        return self.__dict__ | {"_method": None, "_lock": None}  # FFT plans belong to their process
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
@@ -158,39 +164,18 @@ class Estimator:
         return f"Estimator({self._array}, {self._sample_rate_hz}, {self._carrier_hz}, {options}, dc_hz={self._dc_hz})"
 
 
-class Plan:
-    """The buffers, FFT plans and thresholds for blocks of one length."""
-
-    def __init__(self, model: BlockModel, options: Options, dc_hz: float) -> None:
-        self.model = model
-        rejects = options.reject_dc and (options.sources == "auto" or dc_hz != 0)
-        self.spike = Spike(model, dc_hz) if rejects else None
-        # With "always", noise gets a chance in each of two searches.
-        both = options.method == "low-cost" and options.refine == "always"
-        rate = options.false_alarm_rate / (1.5 if both else 1)
-
-        def stage(effort: Effort, search: Search) -> Stage:
-            return Stage(search, threshold(effort, model, search.beamformer, rate))
-
-        self.quick: Stage | None = None
-        if options.method == "coherent":
-            self.thorough = stage("coherent", CoherentSearch(model))
-            return
-        search = RansacSearch(model, options.seed)
-        self.thorough = stage("thorough", search.thorough())
-        if options.method == "low-cost":
-            self.quick = stage("quick", search)
-
-
 def _is_finite(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value)
 
 
 @functools.cache
 def _load_kernels(method: Method) -> None:
-    """Run a small block that reaches every kernel of a method: each is loaded or compiled on its first call."""
+    """Run small blocks that reach every kernel of a method: each is loaded or compiled on its first call."""
     array, times_s = Array.uniform_linear(4, 0.5, 1.0), block_times_s(64, 0.1)
     ripple = 1 + 0.3 * np.cos(times_s / 50)
     block = ripple * response(array, times_s, 1.0, 20, [0.1, 1e-4]) + response(array, times_s, 1.0, -30, [-0.1, 0]) / 2
-    for dtype in (np.complex64, np.complex128):
-        Estimator(array, 0.1, 1.0, method=method, max_sources=3).estimate(block.astype(dtype))
+    noise = np.random.default_rng(0).standard_normal((5, 128)).view(complex)
+    jammed = block + 0.1 * noise[1:] + 5 * noise[0] * response(array, times_s, 1.0, 60, [0]) + 30
+    estimator = Estimator(array, 0.1, 1.0, method=method, max_sources=3)
+    estimator.estimate(block.astype(np.complex64))
+    estimator.estimate(jammed)

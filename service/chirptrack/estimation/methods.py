@@ -1,106 +1,94 @@
-"""The three methods, as sequences of the steps in pursuit.py."""
+"""The three methods: an algorithm, its searches, and the work that it may do on a block."""
 
-import numpy as np
+from chirptrack.estimation.algorithms.low_cost import low_cost, refined
+from chirptrack.estimation.algorithms.passes import explain
+from chirptrack.estimation.algorithms.sequential import sequential
+from chirptrack.estimation.arrays import Floats
+from chirptrack.estimation.block_model import BlockModel
+from chirptrack.estimation.budget import Budget, evaluation_work
+from chirptrack.estimation.counting.detected import DetectedCount
+from chirptrack.estimation.counting.known import KnownCount
+from chirptrack.estimation.fit import Block, Fit
+from chirptrack.estimation.noise.model import WHITE, Noise
+from chirptrack.estimation.noise.projection import Projection
+from chirptrack.estimation.noise.spike import Spike
+from chirptrack.estimation.options import Options
+from chirptrack.estimation.report import Reporter
+from chirptrack.estimation.result import Estimate
+from chirptrack.estimation.searches.chirplets import ChirpletSearch
+from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
+from chirptrack.estimation.searches.search import Search
 
-from chirptrack.estimation import escape, ghosts
-from chirptrack.estimation.block_model import NO_SOURCES, Fit
-from chirptrack.estimation.detector import Evidence, Verdict
-from chirptrack.estimation.pursuit import Pursuit, Stage
-from chirptrack.estimation.ransac_search import RansacSearch
-
-# Draws that may lead to a leftover of an earlier source before Algorithm 2 stops.
-_MAX_MISSES = 2
-
-
-def low_cost(pursuit: Pursuit, search: RansacSearch, threshold: float) -> bool:
-    """The paper's Algorithm 2: one support for all the sources, and one joint fit at the end.
-
-    Returns whether the block held anything but white noise.
-    """
-    model, former, residual = pursuit.model, search.beamformer, pursuit.fit.residual
-    former.form(residual, model.power(residual))
-    points = search.support()
-    energies: list[float] = []
-    sources, misses, eventful = NO_SOURCES, 0, False
-    while not pursuit.is_full(sources) and misses <= _MAX_MISSES:
-        if (waveform := search.best_waveform(points)) is None:
-            break
-        amplitudes = former.scan(waveform, remove=True)
-        candidate = former.aim(residual, waveform, amplitudes, search.steps)
-        if pursuit.counting:
-            evidence = Evidence(model, candidate)
-            verdict = evidence.verdict(threshold)
-            eventful = eventful or verdict is not Verdict.NOISE or evidence.is_coloured
-            if verdict is Verdict.NOISE:
-                break
-        if pursuit.is_spike(residual, candidate):
-            return low_cost(pursuit, search, threshold)
-        search.clear(points, waveform, amplitudes)
-        if pursuit.counting and (
-            verdict is Verdict.DOUBTFUL
-            or (energies and ghosts.suspected_parent(model, residual, sources, energies, candidate) is not None)
-        ):
-            misses += 1  # only Algorithm 1 can settle these
-            continue
-        sources, residual = np.concatenate([sources, candidate.sources]), candidate.residual
-        energies += candidate.energies()
-    if len(sources):
-        pursuit.refit(sources)
-        pursuit.prune(threshold)
-    return eventful or not pursuit.counting
+# A pass may do this many times the work of Algorithm 1 on a clean block that is full of sources.
+WORK_MULTIPLE = 4
+# That block has at least this many, each of whose joint fits tries this many points.
+_FULL_SOURCES, _POINTS_PER_FIT = 8, 3
+# With refine = "always", noise gets a chance in each of two searches, which are not independent.
+_TWO_SEARCHES = 1.5
 
 
-def refine(pursuit: Pursuit, quick: Stage, thorough: Stage, always: bool) -> bool:
-    """Algorithm 1 from the result of Algorithm 2, if always or the residual calls for it. Returns whether it ran."""
-    model = pursuit.model
-    looked = pursuit.look(quick)
-    if looked is not None and looked[1].verdict(quick.threshold) is Verdict.NOISE:
-        looked = None
-    missing = not pursuit.counting and not pursuit.is_full(pursuit.fit.sources)
-    if not (always or looked or missing or _weak(pursuit, thorough.threshold) or escape.misfits(model, pursuit.fit)):
-        return False
-    if always:
-        pursuit.reseed(thorough, list(range(len(pursuit.fit.sources))))
-    if pursuit.counting:
-        # A source that Algorithm 2 got half right would make a ghost of its own other half.
-        cost = pursuit.fit.cost
-        pursuit.mend(thorough)
-        pursuit.prune(thorough.threshold)
-        looked = looked if pursuit.fit.cost == cost else None
-    sequential(pursuit, thorough, looked)
-    return True
+class Sequential:
+    """Algorithm 1 with one search, for blocks of one size. Its buffers serve one block at a time."""
+
+    def __init__(self, model: BlockModel, options: Options, dc_hz: float, search: Search) -> None:
+        self.model, self.options, self.search = model, options, search
+        self.quickest = search
+        self.count = (
+            DetectedCount(model, options.max_sources)
+            if options.sources == "auto"
+            else KnownCount(model, options.sources)
+        )
+        self.noise = Noise(Projection.of_clutter(model, dc_hz, options.clutter_hz)) if options.clutter_hz else WHITE
+        """What is known of the noise before any block is seen."""
+        self._spike = Spike(model, search.beamformer, dc_hz) if options.reject_dc and not options.clutter_hz else None
+        self._reporter = Reporter(model, options.method, self.count.limit)
+        full = range(1, max(self.count.limit, _FULL_SOURCES) + 1)
+        self._work = WORK_MULTIPLE * sum(search.work + _POINTS_PER_FIT * evaluation_work(sources) for sources in full)
+
+    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Estimate:
+        """samples are planar, and were divided by scale to have unit mean power."""
+        budget, was_refined = Budget(self._work), False
+
+        def one_pass(fit: Fit) -> Fit:
+            nonlocal was_refined
+            budget.left, budget.cut_short = self._work, False
+            fit, was_refined = self.run(fit, allow_refine)
+            return fit
+
+        outcome = explain(Block(self.model, samples, budget, self.noise), one_pass, self.quickest, self._spike)
+        return self._reporter.report(outcome, scale, was_refined)
+
+    def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
+        """One pass, and whether it was refined."""
+        return sequential(fit, self.search, self.count), False
 
 
-def sequential(pursuit: Pursuit, stage: Stage, first: tuple[Fit, Evidence] | None = None) -> None:
-    """The paper's Algorithm 1, followed by a search for a better minimum wherever the fit is poor."""
-    model = pursuit.model
-    full = pursuit.is_full(pursuit.fit.sources)
-    pursuit.extend(stage, first)
-    if pursuit.counting:
-        for _ in range(2):
-            if not pursuit.appeal(stage):
-                break
-            pursuit.extend(stage)
-        pursuit.reshape(stage)
-        pursuit.prune(stage.threshold)
-        return
-    # With the count fixed, a source that was missed can only take another's place.
-    for _ in range(pursuit.wanted):
-        cost, poor = pursuit.fit.cost, escape.misfits(model, pursuit.fit)
-        if full or poor:
-            looked, first = (first if full else None) or pursuit.look(stage), None
-            if looked and looked[1].verdict(stage.threshold) is not Verdict.NOISE:
-                pursuit.fit = escape.exchanged(model, pursuit.data, pursuit.fit, looked[0].sources)
-        pursuit.mend(stage, poor if pursuit.fit.cost == cost else None)
-        pursuit.reseed(stage, _weak(pursuit, stage.threshold))
-        if pursuit.fit.cost > cost - escape.NEW_MINIMUM * model.noise_level(pursuit.fit):
-            break
-    pursuit.shape(poor)  # last, since a close pair beats as if it were one modulated source
+class LowCost(Sequential):
+    """Algorithm 2, and then Algorithm 1 as `Options.refine` says."""
+
+    quickest: RansacSearch
+
+    def __init__(
+        self, model: BlockModel, options: Options, dc_hz: float, quick: RansacSearch, thorough: Search
+    ) -> None:
+        super().__init__(model, options, dc_hz, thorough)
+        self.quickest = quick
+
+    def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
+        fit, may_hold_more = low_cost(fit, self.quickest, self.count)
+        always = self.options.refine == "always"
+        if not allow_refine or self.options.refine == "off" or not (always or may_hold_more):
+            return fit, False
+        better = refined(fit, self.quickest, self.search, self.count, always)
+        return better or fit, better is not None
 
 
-def _weak(pursuit: Pursuit, threshold: float) -> list[int]:
-    """With a fixed count, the sources that may be noise or only partly right."""
-    if pursuit.counting:
-        return []
-    bar = 2 * threshold * pursuit.model.noise_level(pursuit.fit)
-    return [index for index, energy in enumerate(pursuit.fit.energies()) if energy < bar]
+def build(model: BlockModel, options: Options, dc_hz: float) -> Sequential:
+    rate = options.false_alarm_rate
+    if options.method == "coherent":
+        return Sequential(model, options, dc_hz, ChirpletSearch(model, rate))
+    if options.method == "sequential":
+        return Sequential(model, options, dc_hz, ThoroughRansacSearch(model, rate, options.seed))
+    rate /= _TWO_SEARCHES if options.refine == "always" else 1
+    quick = RansacSearch(model, rate, options.seed)
+    return LowCost(model, options, dc_hz, quick, ThoroughRansacSearch(model, rate, options.seed, quick.spectrograms))

@@ -1,5 +1,7 @@
 """The estimator's settings and limits, checked without loading the compiler."""
 
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
@@ -36,16 +38,24 @@ class Options:
     false_alarm_rate: float = 1e-3
     seed: int = 0
     reject_dc: bool = True
+    clutter_hz: float = 0.0
+    elevation: bool | None = None
+    near_field: bool = False
 
     def __post_init__(self) -> None:
         _check_whole("order", self.order, 1, MAX_ORDER)
         for name, choices in (("method", get_args(Method)), ("refine", get_args(Refine))):
-            if getattr(self, name) not in choices:
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in choices:
                 raise InputError(f"{name} = {getattr(self, name)!r}: use one of {', '.join(map(repr, choices))}")
-        if self.sources != "auto":
+        if not (isinstance(self.sources, str) and self.sources == "auto"):
             _check_whole("sources", self.sources, 1, MAX_SOURCES, "'auto' or ")
         _check_whole("max_sources", self.max_sources, 1, MAX_SOURCES)
         _check_whole("seed", self.seed, 0, 2**63 - 1)
+        for name in ("reject_dc", "near_field", *["elevation"] * (self.elevation is not None)):
+            if not isinstance(getattr(self, name), Hashable) or getattr(self, name) not in (True, False):
+                raise InputError(f"{name} = {getattr(self, name)!r}: use true or false")
+        if not isinstance(self.clutter_hz, Real) or not 0 <= float(self.clutter_hz) < math.inf:
+            raise InputError(f"clutter_hz = {self.clutter_hz!r}: give half the width of the clutter's band, or 0")
         rate = self.false_alarm_rate
         if not isinstance(rate, Real) or not MIN_FALSE_ALARM_RATE <= rate <= MAX_FALSE_ALARM_RATE:
             raise InputError(

@@ -1,6 +1,5 @@
 """The paper's ablations, and the steps of its search as arrays. `chirptrack evaluate` uses them; they are not API."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,32 +7,60 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from chirptrack.estimation import methods
-from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.block_model import FINE, BlockModel, Fit, source_at
-from chirptrack.estimation.estimator import Estimator, Plan
+from chirptrack.estimation.arrays import Floats, planar
+from chirptrack.estimation.block_model import BlockModel
+from chirptrack.estimation.components import Component
+from chirptrack.estimation.counting.known import KnownCount
+from chirptrack.estimation.estimator import Estimator
+from chirptrack.estimation.fit import Block, Fit
 from chirptrack.estimation.kernels import support
-from chirptrack.estimation.pursuit import Pursuit, Stage
-from chirptrack.estimation.ransac_search import RansacSearch
+from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
+from chirptrack.estimation.searches.search import Search
+from chirptrack.estimation.searches.spectrograms import Spectrograms
 from chirptrack.model.array import Array
+from chirptrack.model.manifold import BEARING
 
 Ablation = Literal["no-gradient-search", "random-angles"]
 
 
-class _StillModel(BlockModel):
-    def fit(self, data: Floats, start: Floats, tolerance: float = FINE, steps: int = 0) -> Fit:
-        return super().fit(data, start, tolerance, 0)
+class _StillBlock(Block):
+    """Its fits take no step."""
+
+    def of(self, samples: Floats) -> Block:
+        return _StillBlock(self.model, samples, self.budget)
+
+    def fit(self, start: tuple[Component, ...] = (), tolerance: float = 0.0, steps: int = 0) -> Fit:
+        return super().fit(start, tolerance, 0)
 
 
-class _RandomAngleSearch(RansacSearch):
-    """Takes a random angle within the best beam, in place of the scan over all of them."""
+class _PlainCount(KnownCount):
+    def settle(self, fit: Fit, search: Search) -> Fit:
+        return fit  # the ways out of a local minimum are gradient searches too
 
-    def find(self, residual: Floats, level: float, whiten: bool = False) -> Fit | None:
-        self.beamformer.form(residual, level, whiten)
-        if (waveform := self.best_waveform(self.support())) is None:
-            return None
-        chance = np.random.default_rng(waveform.view(np.uint64))
-        angle_rad = self.beamformer.angle_rad(self.last_beam + chance.uniform(-1, 1))
-        return self.model.fit(residual, source_at(angle_rad, waveform), steps=0)
+
+class _Still(methods.Sequential):
+    """Another method with each source left as the support's points give it."""
+
+    def __init__(self, method: methods.Sequential) -> None:
+        super().__init__(method.model, method.options, 0.0, method.search)
+        self._method, method.count = method, _PlainCount(method.model, method.count.limit)
+        for search in (method.search, method.quickest):
+            assert isinstance(search, RansacSearch)
+            search.coherently = False
+
+    def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
+        return self._method.run(_StillBlock(self.model, fit.block.samples, fit.block.budget).fit(), allow_refine=False)
+
+
+class _RandomAngleSearch(ThoroughRansacSearch):
+    """Takes a random angle between the best beam's neighbours (equation 38), in place of the best one."""
+
+    def aim(self, rest: Block, waveform: Floats, amplitudes: Floats) -> Fit:
+        former, chance = self.beamformer, np.random.default_rng(waveform.view(np.uint64))
+        beam = int(amplitudes.argmax())
+        place, towards = former.places[beam], former.places[chance.choice(former.neighbours[beam])]
+        offset = (towards - place + np.pi) % (2 * np.pi) - np.pi
+        return rest.fit((Component.at(place + chance.random() * offset, waveform),), steps=0)
 
 
 class Ablated(Estimator):
@@ -46,25 +73,13 @@ class Ablated(Estimator):
         super().__init__(array, **settings)
         self._ablation = ablation
 
-    def _make_plan(self, snapshots: int) -> Plan:
-        still = self._ablation == "no-gradient-search"
-        band = self._sample_rate_hz, self._carrier_hz
-        model = (_StillModel if still else BlockModel)(self._array, *band, self._options.order, snapshots)
-        plan = Plan(model, self._options, self._dc_hz)
-        search = (RansacSearch if still else _RandomAngleSearch)(model, self._options.seed)
-        search.coherently = not still
-        plan.thorough = Stage(search.thorough(), plan.thorough.threshold)
-        plan.quick = plan.quick and Stage(search, plan.quick.threshold)
-        return plan
-
-    def _run(self, plan: Plan, pursuit: Pursuit, allow_refine: bool) -> bool:
-        if plan.quick is not None:
-            return super()._run(plan, pursuit, allow_refine=False)
+    def _build(self, model: BlockModel) -> methods.Sequential:
+        options = self._options
         if self._ablation == "no-gradient-search":
-            pursuit.extend(plan.thorough)  # the escapes from local minima are gradient searches too
-        else:
-            methods.sequential(pursuit, plan.thorough)
-        return False
+            return _Still(super()._build(model))
+        return methods.Sequential(
+            model, options, 0.0, _RandomAngleSearch(model, options.false_alarm_rate, options.seed)
+        )
 
 
 @dataclass(frozen=True)
@@ -72,15 +87,15 @@ class Steps:
     """The four rows of the paper's picture. Frequencies are at baseband, and times count from the block's middle."""
 
     times_s: Floats
-    """(frames,)."""
+    """(segments,)."""
     frequencies_hz: Floats
     """(bins,), rising."""
     beam_angles_deg: Floats
     """(beams,)."""
     sensor_spectra: Floats
-    """(sensors, frames, bins) magnitudes."""
+    """(sensors, segments, bins) magnitudes."""
     beam_spectra: Floats
-    """(beams, frames, bins) magnitudes."""
+    """(beams, segments, bins) magnitudes."""
     maxima: Floats
     """(points, 4): beam index, time, frequency and magnitude of every local maximum."""
     support: Floats
@@ -89,26 +104,26 @@ class Steps:
 
 def processing_steps(array: Array, sample_rate_hz: float, carrier_hz: float, order: int, block: np.ndarray) -> Steps:
     """What the search of both algorithms sees in a block. A source of unit amplitude has a magnitude of about 1."""
-    model = BlockModel(array, sample_rate_hz, carrier_hz, order, block.shape[1])
-    search = RansacSearch(model, seed=0)
-    search.beamformer.form(np.stack([block.real, block.imag]).astype(float), model.channels)
-    kept = search.support()
-    bins, gain = search.energies.shape[2], float(search.window.sum())
-    times_s = search.frame_times * model.half_block_s
+    model = BlockModel(array.manifold(elevation=False), sample_rate_hz, carrier_hz, order, block.shape[1])
+    spectra = Spectrograms(model)
+    spectra.beamformer.form(planar(block), model.channels)
+    kept = spectra.peaks()
+    bins, gain = spectra.energies.shape[2], float(spectra.window.sum())
+    times_s = spectra.times * model.half_block_s
 
     def physical(points: Floats) -> Floats:
-        beam, frame, place, energy = points.T
+        beam, segment, place, energy = points.T
         return np.column_stack(
-            [beam, times_s[frame.astype(int)], place * sample_rate_hz / bins, np.sqrt(energy) / gain]
+            [beam, times_s[segment.astype(int)], place * sample_rate_hz / bins, np.sqrt(energy) / gain]
         )
 
-    frames = sliding_window_view(block, len(search.window), 1)[:, search.starts] * search.window
+    segments = sliding_window_view(block, len(spectra.window), 1)[:, spectra.starts] * spectra.window
     return Steps(
         times_s=times_s,
         frequencies_hz=np.fft.fftshift(np.fft.fftfreq(bins, 1 / sample_rate_hz)),
-        beam_angles_deg=search.beamformer.angles_rad * 180 / math.pi,
-        sensor_spectra=np.fft.fftshift(np.abs(np.fft.fft(frames, bins)), 2) / gain,
-        beam_spectra=np.fft.fftshift(np.sqrt(search.energies, dtype=float), 2) / gain,
-        maxima=physical(support.local_maxima(search.energies, 1e-20, search.beamformer.wraps)),
+        beam_angles_deg=np.degrees(spectra.beamformer.places[:, BEARING]),
+        sensor_spectra=np.fft.fftshift(np.abs(np.fft.fft(segments, bins)), 2) / gain,
+        beam_spectra=np.fft.fftshift(np.sqrt(spectra.energies, dtype=float), 2) / gain,
+        maxima=physical(support.local_maxima(spectra.energies, 1e-20, spectra.beamformer.neighbours)),
         support=physical(kept),
     )

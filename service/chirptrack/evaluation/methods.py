@@ -30,7 +30,7 @@ def _ours(method: str, refine: str = "off", ablation: Any = None) -> Callable[[R
         from chirptrack.estimation.study import Ablated
 
         settings: dict[str, Any] = {key: getattr(receiver, key) for key in ("sample_rate_hz", "carrier_hz", "order")}
-        settings |= {"method": method, "refine": refine, "sources": sources}
+        settings |= {"method": method, "refine": refine, "sources": sources, "reject_dc": False}
         estimator = Ablated(ablation, receiver.array, **settings) if ablation else Estimator(receiver.array, **settings)
         estimator.prepare(receiver.snapshots)
         return lambda block: np.reshape(

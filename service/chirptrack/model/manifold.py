@@ -66,6 +66,8 @@ class Manifold:
         """The coordinates of a place that are estimated."""
         self.centroid_m: Floats = self.positions_m.mean(0)
         self.radius_m = float(np.linalg.norm(self.positions_m - self.centroid_m, axis=1).max())
+        self.spread_m = float(np.linalg.norm(self.positions_m - self.centroid_m, 2)) / math.sqrt(len(positions))
+        """The RMS extent of the sensors, in the direction where it is largest."""
         self._middle_rad = math.radians(sum(view_deg) / 2)
         self.front = self._front()
         """For a line or a plane of sensors, the unit normal on the side where sources are taken to be; else None."""
@@ -98,6 +100,20 @@ class Manifold:
         folded = place_towards(vectors, places[..., CURVATURE])
         folded[..., BEARING] = self._near_middle(folded[..., BEARING])
         return folded
+
+    def bearing_in_view_deg(self, bearing_deg: float, slack_deg: float = 0.0) -> float | None:
+        """The bearing, or its mirror image in a line or an upright panel, within the view; None if it is outside.
+
+        A bearing that is at most slack_deg outside is put on the edge.
+        """
+        low_deg, high_deg = self.view_deg
+        middle_deg, reach_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
+        off_deg = math.remainder(bearing_deg - middle_deg, 360)
+        if abs(off_deg) > reach_deg and math.isfinite(edge_rad := self.limits[BEARING, 0]):
+            off_deg = min(off_deg, math.remainder(2 * math.degrees(edge_rad) - bearing_deg - middle_deg, 360), key=abs)
+        if abs(off_deg) > reach_deg + slack_deg + 1e-9:
+            return None
+        return middle_deg + min(max(off_deg, -reach_deg), reach_deg)
 
     def _paths(self, places: Floats) -> tuple[Floats, ...]:
         x, y, z = self.positions_m.T

@@ -60,8 +60,9 @@ class BlockEstimator:
         if estimator is None:
             if len(self._estimators) == _KEPT_ESTIMATORS:
                 del self._estimators[next(iter(self._estimators))]
-            # Where the hardware's DC was filtered out, a constant in the block is a real target.
-            options = self._options | ({"reject_dc": False} if dc_hz is None else {"dc_hz": dc_hz})
+            # Where the hardware's DC was filtered out, so was its clutter, and a constant is a real target.
+            options = dict(self._options)
+            options.update({"reject_dc": False, "clutter_hz": 0.0} if dc_hz is None else {"dc_hz": dc_hz})
             estimator = chirptrack.Estimator(
                 self._array, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, **options
             )

@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from chirptrack.estimation.arrays import ComplexSingles, Floats, Singles
-from chirptrack.estimation.kernels.numerics import phase_at, phasor, rough_phasor, terms
+from chirptrack.estimation.arrays import ComplexSingles, Floats, Ints, Singles
+from chirptrack.estimation.kernels.geometry import PARAMETERS, WAVEFORM
+from chirptrack.estimation.kernels.numerics import phase_at, phasor, rough_phasor, terms, wrapped
 from chirptrack.jit import kernel
 
 # Steering is worked out for this many neighbouring frequencies, and stepped from one such run to the next.
 RUN_BINS = 64
+# A peak is on average this much higher than the nearest beam.
+_OFF_PEAK = 1.05
 
 
 @kernel
@@ -44,11 +47,11 @@ def interleave(planar: Floats, gain: float, out: Singles) -> None:
 
 
 @kernel
-def steer(spectra: ComplexSingles, gains: Singles, delays: Floats, carrier: float, out: ComplexSingles) -> None:
+def steer(spectra: ComplexSingles, delays: Floats, carrier: float, out: ComplexSingles) -> None:
     """Delay and sum spectra (sensors, bins) into out (beams, bins), both in FFT order.
 
-    gains is (bins,) from the lowest frequency up. delays is (beams, sensors). A table of every beam's weights would
-    grow with the square of the sensors, so each beam makes its own.
+    delays is (beams, sensors). A table of every beam's weights would grow with the square of the sensors, so each
+    beam makes its own.
     """
     channels, bins = spectra.shape
     runs, low = (bins + RUN_BINS - 1) // RUN_BINS, bins // 2
@@ -57,18 +60,17 @@ def steer(spectra: ComplexSingles, gains: Singles, delays: Floats, carrier: floa
     for m in range(channels):
         for q in range(bins):
             value = spectra[m, q - low]
-            x[q // RUN_BINS, m, 0, q % RUN_BINS] = value.real * gains[q]
-            x[q // RUN_BINS, m, 1, q % RUN_BINS] = value.imag * gains[q]
+            x[q // RUN_BINS, m, 0, q % RUN_BINS] = value.real
+            x[q // RUN_BINS, m, 1, q % RUN_BINS] = value.imag
     total, turns = np.empty((2, run_bins), np.float32), np.empty(channels, np.complex128)
     weights, steps = np.empty((channels, 2, run_bins), np.float32), np.empty(channels, np.complex128)
-    frequencies = carrier + math.pi * (np.arange(run_bins) - low)
     for b in range(len(out)):
         for m in range(channels):
             late = delays[b, m]
             cos, sin = phasor(late * math.pi * RUN_BINS)
             turns[m], steps[m] = 1, complex(cos, sin)
             for i in range(run_bins):
-                weights[m, 0, i], weights[m, 1, i] = phasor(late * frequencies[i])
+                weights[m, 0, i], weights[m, 1, i] = phasor(late * (carrier + math.pi * (i - low)))
         for run in range(runs):
             total[:] = 0
             for m in range(channels):
@@ -105,24 +107,34 @@ def scan(beams: Singles, waveform: Floats, powers: Floats, remove: bool) -> Floa
 
 
 @kernel
-def lobes(amplitudes: Floats, wraps: bool, share: float) -> Floats:
-    """(lobes, 2): fractional beam index and height of each peak within share of the highest."""
-    count = len(amplitudes)
-    out, found, highest = np.empty((count, 2)), 0, 0.0
-    for b in range(count):
-        inner = wraps or 0 < b < count - 1
-        left = amplitudes[b - 1] if wraps or b > 0 else 0.0
-        right = amplitudes[(b + 1) % count] if wraps or b < count - 1 else 0.0
-        if amplitudes[b] >= left and amplitudes[b] >= right:
-            bend = 2 * amplitudes[b] - left - right
-            shift = (right - left) / (2 * bend) if inner and bend > 0 else 0.0
-            # An edge beam may sit half a step from the peak, which costs it about a tenth.
-            height = amplitudes[b] + shift * (right - left) / 4 if inner else 1.05 * amplitudes[b]
-            out[found, 0], out[found, 1] = b + shift, height
-            found, highest = found + 1, max(highest, height)
+def lobes(
+    amplitudes: Floats, places: Floats, neighbours: Ints, waveform: Floats, share: float
+) -> tuple[Floats, Floats]:
+    """The parameters (lobes, 10) and the height of each peak of a waveform's scan within share of the highest."""
+    starts, heights = np.empty((len(places), PARAMETERS)), np.empty(len(places))
+    found, highest = 0, 0.0
+    for b in range(len(places)):
+        rival = 0.0
+        for other in neighbours[b]:
+            rival = max(rival, amplitudes[other])
+        if amplitudes[b] < rival:
+            continue
+        for p in range(PARAMETERS):
+            starts[found, p] = places[b, p] if p < WAVEFORM else waveform[p - WAVEFORM]
+        heights[found] = _OFF_PEAK * amplitudes[b]
+        before, after = neighbours[b, 0], neighbours[b, -1]
+        bend = 2 * amplitudes[b] - amplitudes[before] - amplitudes[after]
+        if neighbours.shape[1] == 2 and before != b != after and bend > 0:  # in a row of beams, a parabola's top
+            shift = (amplitudes[after] - amplitudes[before]) / (2 * bend)
+            towards = after if shift > 0 else before
+            starts[found, 0] += abs(shift) * wrapped(places[towards, 0] - places[b, 0], 2 * math.pi)
+            heights[found] = amplitudes[b] + shift * shift * bend / 2
+        found, highest = found + 1, max(highest, heights[found])
     kept = 0
     for i in range(found):
-        if out[i, 1] >= share * highest:
-            out[kept, 0], out[kept, 1] = out[i, 0], out[i, 1]
+        if heights[i] >= share * highest:
+            heights[kept] = heights[i]
+            for p in range(PARAMETERS):
+                starts[kept, p] = starts[i, p]
             kept += 1
-    return out[:kept]
+    return starts[:kept], heights[:kept]

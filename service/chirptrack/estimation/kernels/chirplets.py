@@ -84,7 +84,7 @@ def grow_seeds(
         best = max(best, energies[i])
         if i >= 5 and best > max(plain_energy, 0.4 * points[picks[0], 3] * snapshots / width):
             break
-    # A track that slipped at one end is right elsewhere, so the best few grow again from each half of themselves.
+    # A waveform that slipped at one end is right elsewhere, so the best few grow again from each half of themselves.
     tried, trial = np.zeros(len(picks), np.bool_), np.empty(TERMS)
     for _ in range(regrown if best < plain_energy else 1):
         i = -1

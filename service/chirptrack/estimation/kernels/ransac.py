@@ -4,50 +4,53 @@ import math
 
 import numpy as np
 
-from chirptrack.estimation.arrays import Floats, Singles
+from chirptrack.estimation.arrays import Floats, Ints, Singles
 from chirptrack.estimation.kernels.growth import grow, load_beam
 from chirptrack.estimation.kernels.numerics import TERMS, frequency_at, solve, terms, wrapped
-from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit import kernel
 
 # Rows of a pool of points.
 _TIME, _FREQUENCY, _WEIGHT, _CUMULATIVE = range(4)
 
 
-@inline_kernel
-def _beams_apart(a: int, b: int, beams: int, wraps: bool) -> int:
-    return min(abs(a - b), beams - abs(a - b)) if wraps else abs(a - b)
-
-
 @kernel
-def beam_energies(points: Floats, beams: int, wraps: bool) -> Floats:
-    """The support's energy in each beam, with half of each neighbour's."""
-    out = np.zeros(beams)
+def beam_scores(points: Floats, neighbours: Ints) -> Floats:
+    """How much of the support each beam holds, with half of each neighbour's.
+
+    Energies are squared, so that a source's few high peaks outweigh the many low ones of noise.
+    """
+    own = np.zeros(len(neighbours))
     for i in range(len(points)):
-        beam, energy = int(points[i, 0]), points[i, 3]
-        out[beam] += energy
-        if wraps or beam > 0:
-            out[beam - 1] += energy / 2
-        if wraps or beam < beams - 1:
-            out[(beam + 1) % beams] += energy / 2
+        own[int(points[i, 0])] += points[i, 3] * points[i, 3]
+    out = own.copy()
+    for beam in range(len(neighbours)):
+        for other in neighbours[beam]:
+            out[beam] += own[other] / 2 if other != beam else 0.0
     return out
 
 
 @kernel
-def gather(points: Floats, beam: int, beams: int, wraps: bool, times: Floats, per_bin: float) -> Floats:
-    """(4, points) in time order: time, frequency, weight and running energy of a beam's and its neighbours' points."""
-    places = np.zeros(len(times) + 1, np.int64)
+def gather(points: Floats, beam: int, neighbours: Ints, times: Floats, per_bin: float) -> Floats:
+    """The points of a beam and its neighbours (equation 24) in time order.
+
+    Returns (4, points): time, frequency, weight and running energy.
+    """
+    wanted, places = np.zeros(len(neighbours), np.bool_), np.zeros(len(times) + 1, np.int64)
+    wanted[beam] = True
+    for other in neighbours[beam]:
+        wanted[other] = True
     for i in range(len(points)):
-        if points[i, 3] > 0 and _beams_apart(int(points[i, 0]), beam, beams, wraps) <= 1:
+        if points[i, 3] > 0 and wanted[int(points[i, 0])]:
             places[int(points[i, 1]) + 1] += 1
-    for frame in range(len(times)):
-        places[frame + 1] += places[frame]
+    for segment in range(len(times)):
+        places[segment + 1] += places[segment]
     pool = np.empty((4, places[-1]))
     for i in range(len(points)):
-        if points[i, 3] > 0 and _beams_apart(int(points[i, 0]), beam, beams, wraps) <= 1:
-            frame = int(points[i, 1])
-            at = places[frame]
-            places[frame] += 1
-            pool[_TIME, at], pool[_FREQUENCY, at] = times[frame], points[i, 2] * per_bin
+        if points[i, 3] > 0 and wanted[int(points[i, 0])]:
+            segment = int(points[i, 1])
+            at = places[segment]
+            places[segment] += 1
+            pool[_TIME, at], pool[_FREQUENCY, at] = times[segment], points[i, 2] * per_bin
             pool[_WEIGHT, at] = math.sqrt(points[i, 3])
     total = 0.0
     for i in range(pool.shape[1]):
@@ -79,7 +82,7 @@ def _chance_on(pool: Floats, waveform: Floats, corridor: float, band: float) -> 
 
 @kernel
 def interpolate(times: Floats, frequencies: Floats, count: int, out: Floats) -> None:
-    """The waveform whose frequency passes through count points, by divided differences (made in place)."""
+    """The waveform whose frequency passes through count points, equation 26, by divided differences in place."""
     for level in range(1, count):
         for i in range(count - 1, level - 1, -1):
             frequencies[i] = (frequencies[i] - frequencies[i - 1]) / (times[i] - times[i - level])
@@ -110,7 +113,7 @@ def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Float
                 at, top = (middle + 1, top) if cumulative[middle] < target else (at, middle)
             if count == 0 or pool[_TIME, at] > times[count - 1]:
                 times[count], frequencies[count] = pool[_TIME, at], pool[_FREQUENCY, at]
-                if count and trial % 3 == 2:  # a track may leave by one edge of the band and return by the other
+                if count and trial % 3 == 2:  # a ridge may leave by one edge of the band and return by the other
                     before = frequencies[count - 1]
                     frequencies[count] = before + wrapped(frequencies[count] - before, band)
                 count += 1
@@ -123,7 +126,7 @@ def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Float
                 scores[place], score = score, scores[place]
                 for k in range(TERMS):
                     best[place, k], waveform[k] = waveform[k], best[place, k]
-        # The more of the pool one track holds, the sooner a draw lies wholly on it.
+        # The more of the pool one ridge holds, the sooner a draw lies wholly on it.
         if trial % 8 == 7 and (trial - 8) * share**order > 4 * keep:
             break
     return best
@@ -133,7 +136,10 @@ def draw(pool: Floats, order: int, corridor: float, band: float, uniforms: Float
 def refit(
     pool: Floats, waveform: Floats, order: int, corridor: float, band: float, precision: Floats, pull: Floats
 ) -> float:
-    """Least squares on the points in the corridor. Writes the result as a prior too; returns their mid-time."""
+    """Least squares on the corridor's points (equation 37). Writes the result as a prior too.
+
+    Returns their mid-time.
+    """
     c, basis, strongest = terms(waveform), np.zeros(TERMS), 0.0
     for p in range(TERMS):
         pull[p] = 0.0
@@ -147,7 +153,7 @@ def refit(
         expected = frequency_at(c, t)
         miss = wrapped(pool[_FREQUENCY, i] - expected, band)
         if abs(miss) < corridor:
-            # Frames overlap, so even the strongest point counts as no better than a third of the corridor.
+            # Segments overlap, so even the strongest point counts as no better than a third of the corridor.
             weight = (3 / corridor * pool[_WEIGHT, i] / strongest) ** 2 * (1 - (miss / corridor) ** 2)
             total, middle, power = total + weight, middle + weight * t, 1.0
             for p in range(1, order + 1):
@@ -200,7 +206,7 @@ def polish(
 def clear_corridor(
     points: Floats, waveform: Floats, ceilings: Floats, times: Floats, per_bin: float, corridor: float, band: float
 ) -> None:
-    """Zero the energy of the points in a waveform's corridor that are below their beam's ceiling."""
+    """Zero the energy of the points in a waveform's corridor (equations 35 and 36) below their beam's ceiling."""
     c = terms(waveform)
     for i in range(len(points)):
         miss = wrapped(points[i, 2] * per_bin - frequency_at(c, times[int(points[i, 1])]), band)

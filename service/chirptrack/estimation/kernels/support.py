@@ -9,13 +9,13 @@ from chirptrack.jit import kernel
 
 
 @kernel
-def cut_frames(beams: Singles, first: int, starts: Ints, window: Singles, out: Singles) -> None:
-    """Window beams from first on into the front of out (beams, frames, 2 * bins). window repeats each value twice."""
+def cut_segments(beams: Singles, first: int, starts: Ints, window: Singles, out: Singles) -> None:
+    """Window beams from first on into the front of out (beams, segments, 2 * bins). window repeats each value twice."""
     for b in range(min(len(out), len(beams) - first)):
-        for frame in range(len(starts)):
-            start = 2 * starts[frame]
+        for segment in range(len(starts)):
+            start = 2 * starts[segment]
             for n in range(len(window)):
-                out[b, frame, n] = window[n] * beams[np.uint64(first + b), np.uint64(start + n)]
+                out[b, segment, n] = window[n] * beams[np.uint64(first + b), np.uint64(start + n)]
 
 
 @kernel
@@ -42,37 +42,37 @@ def typical_level(energies: Singles) -> float:
 
 
 @kernel
-def local_maxima(energies: Singles, floor: float, wraps: bool) -> Floats:
-    """Cells of energies (beams, frames, bins) above floor that top their eight neighbours in beam and frequency.
+def local_maxima(energies: Singles, floor: float, neighbours: Ints) -> Floats:
+    """Cells of energies (beams, segments, bins) above floor that top their neighbours in beam and frequency.
 
-    Returns (points, 4): beam, frame, signed fractional bin and energy.
+    These are the paper's equations 22 and 23. Returns (points, 4): beam, segment, signed fractional bin and energy.
     """
-    beams, frames, bins = energies.shape
+    beams, bins, cells = energies.shape[0], energies.shape[2], energies.size // energies.shape[0]
+    planes, rivals = energies.reshape(beams, cells), np.empty(cells, np.float32)
     out, found, limit = np.empty((energies.size // 8 + 1, 4)), 0, np.float32(floor)
-    marks = np.zeros((bins + 7) // 8, np.uint64)
+    marks = np.zeros((cells + 7) // 8, np.uint64)
     peaks = marks.view(np.uint8)
     for b in range(beams):
-        before = (b - 1) % beams if wraps else max(b - 1, 0)
-        after = (b + 1) % beams if wraps else min(b + 1, beams - 1)
-        for frame in range(frames):
-            for q in range(bins):
-                rival = max(limit, max(energies[before, frame, q], energies[after, frame, q]))
-                peaks[q] = energies[b, frame, q] >= rival
-            for word in range(len(marks)):
-                for q in range(8 * word, 8 * word + 8 if marks[word] else 0):
-                    if not peaks[q]:
-                        continue
-                    energy, up = energies[b, frame, q], q + 1 if q + 1 < bins else 0
-                    left, right = energies[b, frame, q - 1], energies[b, frame, up]
-                    if energy < left or energy <= right or found == len(out):
-                        continue
-                    if energy < max(energies[before, frame, q - 1], energies[before, frame, up]):
-                        continue
-                    if energy < max(energies[after, frame, q - 1], energies[after, frame, up]):
-                        continue
-                    left, right = math.sqrt(left), math.sqrt(right)
-                    shift = (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
-                    out[found, 0], out[found, 1], out[found, 3] = b, frame, energy
-                    out[found, 2] = q + shift - (bins if q + shift >= bins / 2 else 0)
-                    found += 1
+        for cell in range(cells):
+            rivals[cell] = limit
+        for k in range(neighbours.shape[1]):
+            other = np.uint64(neighbours[b, k])
+            for cell in range(cells):
+                rivals[cell] = max(rivals[cell], planes[other, cell])
+        for cell in range(cells):
+            peaks[cell] = planes[b, cell] >= rivals[cell]
+        for word in range(len(marks)):
+            for cell in range(8 * word, 8 * word + 8 if marks[word] else 0):
+                if not peaks[cell]:
+                    continue
+                q = cell & (bins - 1)  # bins is a power of two
+                down, up = cell - q + ((q - 1) & (bins - 1)), cell - q + ((q + 1) & (bins - 1))
+                energy, left, right = planes[b, cell], planes[b, down], planes[b, up]
+                if energy < max(left, max(rivals[down], rivals[up])) or energy <= right or found == len(out):
+                    continue
+                left, right = math.sqrt(left), math.sqrt(right)
+                shift = (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
+                out[found, 0], out[found, 1], out[found, 3] = b, cell // bins, energy
+                out[found, 2] = q + shift - (bins if q + shift >= bins / 2 else 0)
+                found += 1
     return out[:found]

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.beamformer import Beamformer
-from chirptrack.estimation.block_model import BlockModel, Fit, planar
+from chirptrack.estimation.arrays import Floats, planar
+from chirptrack.estimation.block_model import BlockModel
 from chirptrack.estimation.kernels import chirplets, support
 from chirptrack.estimation.kernels.numerics import TERMS
+from chirptrack.estimation.searches.beamformer import Beamformer
+from chirptrack.estimation.searches.search import Search
 from chirptrack.estimation.transforms import Transform, batch_rows
 
 BEAM_STEP_RAD = 0.9
@@ -24,7 +25,10 @@ _REGROWN = 4
 _PRIOR_RAD = 40.0
 # A waveform of this energy, in noise powers, is no accident of the noise, so the remaining seeds can be skipped.
 _PLAIN_ENERGY = 80.0
-_FINALISTS = 3
+# A beam loses up to a fifth of a source's energy, so a few runners-up can still win on the sensors.
+_FINALISTS, _RUNNER_UP = 3, 0.8
+# Waveforms whose first two coefficients are closer than this would be fitted to the same minimum.
+_DISTINCT_RAD = 2.0
 
 
 class _Scale:
@@ -44,7 +48,7 @@ class _Scale:
         rows = beamformer.count * segments
         self._transform = Transform((batch_rows(rows, len(bank) * bins), len(bank), bins))
         self._energies = np.empty((rows, bins), np.float32)
-        # The higher coefficients are expected to bend a track about as fast as the bank can follow.
+        # The higher coefficients are expected to bend a ridge about as fast as the bank can follow.
         spread = _PRIOR_RAD * (model.snapshots / 4 / width) ** 2
         self._precision = np.diag([0, 0, *[spread**-2] * (TERMS - 2)]).astype(float)
 
@@ -55,7 +59,9 @@ class _Scale:
             transform.run()
             chirplets.strongest_cells(transform.result_pairs, first, self._energies)
         floor = min(4.0, float(self._energies.max()) / 2)
-        points = support.local_maxima(self._energies.reshape(former.count, len(self._starts), -1), floor, former.wraps)
+        points = support.local_maxima(
+            self._energies.reshape(former.count, len(self._starts), -1), floor, former.neighbours
+        )
         picks = np.arange(len(points))
         if len(points) > _SEEDS:
             picks = np.argpartition(-points[:, 3], _SEEDS)[:_SEEDS]
@@ -79,29 +85,25 @@ class _Scale:
         )
 
 
-class CoherentSearch:
-    """Finds the strongest source in a residual, without ever summing the signal incoherently."""
+class ChirpletSearch(Search):
+    """It never sums the signal incoherently."""
 
-    def __init__(self, model: BlockModel) -> None:
-        self.model, self.beamformer = model, Beamformer(model, BEAM_STEP_RAD)
+    work = 130.0
+
+    def __init__(self, model: BlockModel, false_alarm_rate: float) -> None:
+        super().__init__(model, Beamformer(model, BEAM_STEP_RAD), false_alarm_rate)
         self._scales = [_Scale(model, self.beamformer, width) for width in _widths(model.snapshots, model.order)]
 
-    def find(self, residual: Floats, level: float, whiten: bool = False) -> Fit | None:
-        former = self.beamformer
-        former.form(residual, level, whiten)
-        waveforms, energies = map(np.concatenate, zip(*(scale.waveforms() for scale in self._scales), strict=True))
-        fits: list[Fit] = []
-        tried: list[Floats] = []
+    def waveforms(self) -> list[Floats]:
+        grown, energies = map(np.concatenate, zip(*(scale.waveforms() for scale in self._scales), strict=True))
+        finalists: list[Floats] = []
         best = energies.max(initial=0.0)
         for index in np.argsort(-energies)[: 4 * _FINALISTS]:
-            # A beam loses up to a fifth of a source's energy, so a runner-up can still win on the sensors.
-            if energies[index] < 0.8 * best or len(fits) == (1 if best > _PLAIN_ENERGY else _FINALISTS):
+            if energies[index] < _RUNNER_UP * best or len(finalists) == (1 if best > _PLAIN_ENERGY else _FINALISTS):
                 break
-            waveform = waveforms[index]
-            if all(np.abs(waveform[1:3] - other[1:3]).max() > 2 for other in tried):
-                tried.append(waveform)
-                fits.append(former.aim(residual, waveform, former.scan(waveform), 6))
-        return min(fits, key=lambda fit: fit.cost, default=None)
+            if all(np.abs(grown[index, 1:3] - other[1:3]).max() > _DISTINCT_RAD for other in finalists):
+                finalists.append(grown[index])
+        return finalists
 
 
 def _widths(snapshots: int, order: int) -> list[int]:

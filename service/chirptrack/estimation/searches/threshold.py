@@ -15,9 +15,9 @@ from typing import Literal
 import numpy as np
 
 from chirptrack.estimation.arrays import Floats
-from chirptrack.estimation.beamformer import Beamformer
 from chirptrack.estimation.block_model import BlockModel
 from chirptrack.estimation.options import MAX_ORDER
+from chirptrack.estimation.searches.beamformer import Beamformer
 
 Effort = Literal["quick", "thorough", "coherent"]
 

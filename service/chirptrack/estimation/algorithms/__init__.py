@@ -1,0 +1,1 @@
+"""The paper's two algorithms, and the passes that repeat either one under interference."""

@@ -1,0 +1,1 @@
+"""Starting values for the joint fit. search.py says what a new search must provide."""
