@@ -220,3 +220,25 @@ def test_the_same_dwell_gives_the_same_result_and_silence_gives_none():
 def test_what_cannot_be_searched_is_refused_with_the_setting_to_change(rig, words):
     with pytest.raises(InputError, match=words):
         rig.estimator()(np.zeros((rig.ramps, 4, rig.samples)))
+
+
+SMALL = {
+    "an L of three real receivers": replace(
+        CHIP, receivers=((0, 0), (1, -1), (1, 0)), transmitters=((0, 0),), is_real=True
+    ),
+    "two receivers": replace(CHIP, receivers=((0, 0), (1, 0)), transmitters=((0, 0),)),
+    "a cascade": replace(
+        CHIP, receivers=[(k, 0) for k in range(16)], transmitters=[(14 * k, 0) for k in range(6)], sweeps=8
+    ),
+    "sixteen samples": replace(CHIP, rate_hz=0.5e6),
+    **{f"{count} sweeps": replace(CHIP, sweeps=count).having(estimator={"order": 3}) for count in (2, 3, 5, 8)},
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_smallest_and_largest_shapes_find_a_mover(name):
+    rig = SMALL[name].having(waveform={"max_speed_m_s": SMALL[name].fastest_m_s})
+    score, _ = trials(
+        rig, 3, lambda rng: [Reflector(rng.uniform(0.3, 0.7) * rig.reach_m, 0.8 * rig.fastest_m_s, 20, 40)]
+    )
+    assert (score.found, score.extra) == (1, 0)

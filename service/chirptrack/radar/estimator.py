@@ -28,6 +28,8 @@ _FALSE_CANDIDATES = {"low-cost": 2, "sequential": 8, "coherent": 48}
 _SPARE_REJECTIONS = 12
 # Cycles of the joint fit after each round: without refinement, and with it.
 _CYCLES, _REFINED_CYCLES = 2, 12
+# With fewer sweeps for each, the higher terms of a motion would fit anything, so they are left out.
+_SWEEPS_PER_TERM = 4
 # The RMS phase that one range or Doppler cell spans, and how far a fit can move from its start.
 _CELL_RAD, _FIT_REACH_RAD = 2 * math.pi / math.sqrt(12), 2.0
 
@@ -160,7 +162,8 @@ class DwellEstimator:
         if is_real not in self._setups:
             dwell, options = self._dwell, self._options
             timing, first_sample = plan_timing(dwell, self._sample_rate_hz, self._carrier_hz, is_real)
-            order = min(options.order, dwell.sweeps - 1)
+            spare_sweeps = dwell.sweeps - len(self._clutter)
+            order = min(options.order, dwell.sweeps - 1, max(1, spare_sweeps // _SWEEPS_PER_TERM))
             search = Search(dwell, timing, order, _FALSE_CANDIDATES[options.method])
             resolutions = [search.ranges.cell_m, *(dwell.velocity_cell_m_s / dwell.duration_s**k for k in range(order))]
             plan = Plan(

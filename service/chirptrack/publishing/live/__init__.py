@@ -1,4 +1,4 @@
-"""The live page (docs/tracking.md)."""
+"""The live page (docs/live.md)."""
 
 from chirptrack.publishing.live.view import LiveView, Response
 
