@@ -39,7 +39,8 @@ def test_every_echo_names_the_first_arrival():
         pytest.param(copy(CHIRP), copy((5, 66), fit_quality=0.3, duty=0.3), id="a pulse with another chirp rate"),
         pytest.param(copy((20, 0.5)), copy((19.5, 0.5)), id="tones"),
         pytest.param(copy((20,)), copy((15,)), id="order 1"),
-        pytest.param(copy(CHIRP), copy(CHIRP, -0.1, 0.1, fit_quality=0.1), id="a sidelobe ahead"),
+        pytest.param(copy(CHIRP), copy(CHIRP, -0.1, 0.3, fit_quality=0.1), id="a sidelobe ahead"),
+        pytest.param(copy(CHIRP), copy(CHIRP, -0.1, 0.01), id="a ripple ahead"),
     ],
 )
 def test_no_echo(one, other):

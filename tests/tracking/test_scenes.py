@@ -62,3 +62,23 @@ def test_the_papers_targets_keep_four_tracks():
     assert len(established_ids(reported)) == 4
     assert [track["doa_deg"] for track in tracks] == pytest.approx([-25, -8, 8, 25], abs=0.3)
     assert [track["phase_coefficients"][2] for track in tracks] == pytest.approx([175, 0, 0, -175], abs=1)
+
+
+@pytest.mark.parametrize(("period_blocks", "hop"), [(3, 128), (4.3, 128), (7.6, 128), (12, 128), (6.4, 32)])
+def test_a_ping_every_few_blocks_keeps_one_track(period_blocks, hop):
+    period_s, ping = period_blocks * BLOCK_S, {"doa_deg": 20, "snr_db": 5, "chirp_rate_hz_per_s": 60}
+    starts_s = 0.3 + period_s * np.arange(6)
+    pings = [ping | {"start_s": at_s, "stop_s": at_s + 0.6, "frequency_hz": 430} for at_s in starts_s]
+    reported = run_scene(sonar_scene(pings), sonar_settings(window={"hop": hop}), 6 * period_s)
+    assert len(established_ids(reported)) == 1
+    assert all(established(message["tracks"]) for _, message in reported if message["time_s"] > starts_s[1] + 2)
+
+
+def test_the_first_arrival_keeps_the_track_from_a_stronger_echo():
+    sweep = {"frequency_hz": 410, "chirp_rate_hz_per_s": 16, "repeat_s": 5.12}
+    scene = sonar_scene([sweep | {"doa_deg": 10, "snr_db": 5}, sweep | {"doa_deg": -35, "snr_db": 9, "start_s": 0.15}])
+    reported = run_scene(scene, sonar_settings(), 12 * BLOCK_S)
+    detections, message = reported[-2]
+    assert [(round(source["doa_deg"]), source["echo_of"]) for source in detections["sources"]] == [(-35, 1), (10, None)]
+    assert [round(track["doa_deg"]) for track in message["tracks"]] == [10]
+    assert len(established_ids(reported)) == 1

@@ -25,8 +25,9 @@ _SIGNIFICANT_STDS = 4.0
 # How far two chirp rates may differ, as a share of their mean: by a moving reflector's Doppler; and, times the share of
 # a source that its fit leaves unexplained, because a fit to many overlapping echoes can run across them.
 _DOPPLER_SHARE, _REVERBERATION_SHARE = 0.02, 0.7
-# The direct path can be shadowed, but a poor fit with less than this of its "echo"'s amplitude is a sidelobe.
-_MIN_ORIGINAL_RATIO, _GOOD_FIT = 0.5, 0.8
+# The direct path can be shadowed down to this share of an echo's amplitude; less is a ripple in the echo's own fit. A
+# poor fit must be stronger, or it is the echo's sidelobe.
+_MIN_ORIGINAL_RATIO, _MIN_POOR_ORIGINAL_RATIO, _GOOD_FIT = 0.1, 0.5, 0.8
 # Two straight lines part by this much from end to end, over their RMS distance.
 _SWEEP_PER_RMS = math.sqrt(12)
 # Where the curves are compared: evenly across the block.
@@ -109,8 +110,8 @@ def _originals(
             error = _SIGNIFICANT_STDS * math.sqrt(variances[original] + variances[copy])
             tolerance = _SWEEP_PER_RMS * error + sweep * (_DOPPLER_SHARE + _REVERBERATION_SHARE * (1 - fits[copy]))
             is_behind = sweep > _MIN_SWEEP_BINS and error / sweep < lag < _MAX_LAG_BLOCKS
-            is_credible = fits[original] > _GOOD_FIT or amplitudes[original] > _MIN_ORIGINAL_RATIO * amplitudes[copy]
-            if is_behind and is_credible and mismatch < min(sweep, tolerance):
+            ratio = _MIN_ORIGINAL_RATIO if fits[original] > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
+            if is_behind and mismatch < min(sweep, tolerance) and amplitudes[original] > ratio * amplitudes[copy]:
                 originals[copy] = original
                 break
     return originals

@@ -19,7 +19,7 @@ class Watch:
     def __init__(self, settings: Settings, chain: Chain) -> None:
         self._settings, self._chain, self._fit = settings, chain, FitWatch()
         self._tunings: set[tuple[float, float]] = set()
-        self._interference = InterferenceWatch(expects_clutter=bool(getattr(settings.estimator, "clutter_hz", 0)))
+        self._interference = InterferenceWatch(expects_clutter=settings.estimator.clutter_hz > 0)
         self._first_wording: dict[str, str] = {}
         self._blocks = 0
 

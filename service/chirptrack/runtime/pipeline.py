@@ -54,7 +54,7 @@ class Pipeline:
         self.dispatcher = Dispatcher(self._slots, settings.workers.max_wait_s)
         self.latencies = Latencies()
         self.fit = FitWatch()
-        self.interference = InterferenceWatch(expects_clutter=bool(getattr(settings.estimator, "clutter_hz", 0)))
+        self.interference = InterferenceWatch(expects_clutter=settings.estimator.clutter_hz > 0)
         self.tuning = block_tuning(settings)
         self._published_s = time.monotonic()
         self.refined = self.detections = 0

@@ -1,4 +1,4 @@
-"""A block that holds a flyback, or the edge of a pulse, can give several sources for one transmitter."""
+"""One transmitter can give several sources: at a flyback or a pulse's edge, or if its wavefront is not a plane."""
 
 import math
 from collections.abc import Sequence
@@ -10,16 +10,27 @@ from chirptrack.estimation.result import Source
 _WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0
 # How far apart bearings may be and count as one: for a good fit, for a partial one, and in error bars on top of those.
 _SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
+# What a plane wave leaves of a curved or distorted wavefront has its frequency, and less than this of its amplitude.
+_SAME_FREQUENCY_BINS, _REMAINDER_RATIO = 0.5, 0.5
 
 
 def other_fragments(index: int, sources: Sequence[Source], block_s: float) -> set[int]:
-    """The other sources on this one's bearing, if the signal there shows signs of having broken up."""
-    group = {number: other for number, other in enumerate(sources) if _share_bearing(sources[index], other)}
-    is_broken = any(source.fit_quality < _WHOLE_FIT for source in group.values()) or any(
-        abs(one.frequency_hz - other.frequency_hz) * block_s < _SPLIT_BINS
-        for one, other in combinations(group.values(), 2)
+    """The other sources that may be parts of the same signal as this one."""
+    this = sources[index]
+
+    def bins_apart(one: Source, other: Source) -> float:
+        return abs(one.frequency_hz - other.frequency_hz) * block_s
+
+    on_bearing = {number: other for number, other in enumerate(sources) if _share_bearing(this, other)}
+    is_broken = any(source.fit_quality < _WHOLE_FIT for source in on_bearing.values()) or any(
+        bins_apart(*pair) < _SPLIT_BINS for pair in combinations(on_bearing.values(), 2)
     )
-    return set(group) - {index} if is_broken else set()
+    wavefronts = {
+        number
+        for number, other in enumerate(sources)
+        if bins_apart(this, other) < _SAME_FREQUENCY_BINS and this.amplitude < _REMAINDER_RATIO * other.amplitude
+    }
+    return wavefronts | (set(on_bearing) - {index} if is_broken else set())
 
 
 def are_halves(one: Source, other: Source) -> bool:
@@ -28,6 +39,6 @@ def are_halves(one: Source, other: Source) -> bool:
 
 
 def _share_bearing(one: Source, other: Source) -> bool:
-    apart_deg = abs((one.doa_deg - other.doa_deg + 180) % 360 - 180)
+    apart_deg = abs(math.remainder(one.doa_deg - other.doa_deg, 360))
     slack_deg = _SAME_BEARING_DEG if one.fit_quality >= _PARTIAL_FIT else _PARTIAL_BEARING_DEG
     return apart_deg < slack_deg + _SAME_BEARING_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
