@@ -36,9 +36,8 @@ def main(capture=None, config=None):
         ours = [partial(estimator.estimate, rig.block(dwell), rig.rate_hz, rig.zero_hz) for dwell in samples]
         ours_ms, chain_ms = milliseconds(ours, [partial(fft_chain, rig, dwell) for dwell in samples])
         lasts_ms = 1e3 * rig.ramps * rig.interval_s
-        print(
-            f"{name:10} {ours_ms:6.1f} ms; the chain {chain_ms:5.1f} ms, {ours_ms / chain_ms:4.1f} times; a dwell lasts {lasts_ms:.1f} ms"
-        )
+        ratio = f"{ours_ms / chain_ms:4.1f} times the chain's {chain_ms:.1f} ms"
+        print(f"{name:10} {ours_ms:6.1f} ms, {ratio}; a dwell lasts {lasts_ms:.1f} ms")
     if capture:
         source, settings = open_recording([Path(capture)], Path(config))
         chain, estimator = Chain(settings, in_order=True), BlockEstimator(settings)

@@ -14,8 +14,8 @@ from chirptrack.ingest.frame import Frame
 from chirptrack.model.dwell import Dwell
 from chirptrack.model.manifold import Manifold, direction, place
 from chirptrack.radar.estimator import DwellEstimator
+from chirptrack.radar.joint_fit import Component
 from chirptrack.radar.options import DwellOptions
-from chirptrack.radar.relax import Component
 
 MAX_DWELLS = 16
 """More would add time and no useful precision."""

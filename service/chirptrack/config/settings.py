@@ -64,6 +64,10 @@ class Settings(BaseSettings):
             raise ValueError(f"estimator.order = {estimator.order}: in a dwell use 1 (velocity), 2 or 3 (jerk)")
         elif estimator.max_sources > MAX_ECHOES:
             raise ValueError(f"estimator.max_sources = {estimator.max_sources}: a dwell takes at most {MAX_ECHOES}")
+        elif estimator.clutter_hz:
+            raise ValueError("estimator.clutter_hz is for blocks: in a dwell, set dwell.min_speed_m_s")
+        elif estimator.near_field:
+            raise ValueError("estimator.near_field is for blocks: remove it, as a dwell measures range by its delay")
         elif self.downconvert is not None and dwell.waveform.dechirped:
             raise ValueError("a dwell's beats are at baseband already: remove [downconvert]")
         return self

@@ -26,6 +26,8 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
     A configuration supplies the array, band, block length and order; without one, the order is the lowest that fits.
     """
     scene = load_scene(scene_name)
+    if scene.build_dwell():
+        raise InputError(f"{scene_name} is made of dwells, and evaluate scores blocks: use `simulate` and `process`")
     array, orders = scene.array.build(), range(1, MAX_ORDER + 1)
     rate_hz, carrier_hz = scene.sample_rate_hz, scene.carrier_hz
     if config is not None:

@@ -17,8 +17,8 @@ from chirptrack.radar.kernels.fit import Beams
 _GRID_STEPS_RAD, _FEW_BEAMS, _MAX_BEAMS = (0.25, 0.5, 0.8, 1.2), 512, 4096
 # Of grating lobes that fit alike, this favours the one in view.
 _OUT_OF_VIEW = 0.98
-# A fit ends once its next step is under a fifth of an error bar.
-_ITERATIONS, _CONVERGED = 12, 0.04
+# A step of less than an error bar is the last, and is taken on trust.
+_ITERATIONS, _CONVERGED = 12, 0.5
 _LONGEST_STEP_RAD = 0.2
 # The chance that noise, or a board's mismatch, passes for a second wave or widens a bar.
 _CHANCE = 1e-3
@@ -176,12 +176,13 @@ class Directions:
         """Gauss-Newton on the places, with the amplitudes solved at each step. A step that fails is shortened."""
         best, step = self._solve(places, measured, frequencies_hz, response)
         for _ in range(_ITERATIONS):
-            gain = np.einsum("ei,eij,ej->e", step, best.information, step)
-            if (gain < _CONVERGED * np.maximum(noise, best.misfit / self._channels)).all():
-                break
             step *= np.minimum(1, _LONGEST_STEP_RAD / (np.abs(step).max(1, keepdims=True) + 1e-300))
             moved = best.places.copy()
             moved[..., self.manifold.free] += step.reshape(*moved.shape[:2], -1)
+            gain = np.einsum("ei,eij,ej->e", step, best.information, step) / 2
+            if (gain < _CONVERGED * np.maximum(noise, best.misfit / self._channels)).all():
+                best = best._replace(places=moved, misfit=np.maximum(0, best.misfit - gain))
+                break
             trial, next_step = self._solve(moved, measured, frequencies_hz, response)
             better = trial.misfit < best.misfit
             for kept, new in zip(best, trial, strict=True):

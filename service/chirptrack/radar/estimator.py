@@ -12,12 +12,13 @@ from chirptrack.model.dwell import Dwell
 from chirptrack.model.manifold import Manifold
 from chirptrack.radar import report
 from chirptrack.radar.directions import Directions
+from chirptrack.radar.extraction import Plan, extract
 from chirptrack.radar.interference import coloured_noise, live_receivers, whitened, without_bursts
+from chirptrack.radar.joint_fit import Component
 from chirptrack.radar.kernels import layout
 from chirptrack.radar.kernels.echo import Singles, Timing
 from chirptrack.radar.kernels.sidelobes import Cells
 from chirptrack.radar.options import DwellOptions
-from chirptrack.radar.relax import Component, Plan, Relax
 from chirptrack.radar.residual import Residual, clutter_basis, plan_timing
 from chirptrack.radar.result import DwellEstimate
 from chirptrack.radar.search import TRAINING_CELLS, Search
@@ -69,7 +70,7 @@ class DwellEstimator:
         motion = np.array([ranges_m.mean(), 0.9 * dwell.unambiguous_velocity_m_s, 0, 0])
         residual.subtract(motion, self._beams.wavefronts[0], self._beams.delays_s[0])
         residual.precision = 1e-6
-        Relax(setup.plan, residual, self._beams).run(_CYCLES)
+        extract(setup.plan, residual, self._beams, _CYCLES)
 
     def estimate(self, block: NDArray[np.complex64], allow_refine: bool = True) -> DwellEstimate:
         """`block` is (receivers, snapshots), with its ramps in the order sent. Real samples have no imaginary part."""
@@ -84,20 +85,18 @@ class DwellEstimator:
         if not (live := live_receivers(residual)).all():
             response = response * np.tile(live, self._dwell.transmitters)
             beams = self._directions.beams(response)
-        relax = Relax(setup.plan, residual, beams)
-        last_map = relax.run(cycles)
+        joint, last_map, cut_short = extract(setup.plan, residual, beams, cycles)
         noise, interferers = coloured_noise(last_map, residual, live), []
         if noise is not None:
             response = np.kron(np.eye(self._dwell.transmitters), noise.whitener) @ response
             residual = Residual(whitened(make_cube(), noise.whitener), setup.timing, self._clutter, kept)
-            relax = Relax(setup.plan, residual, self._directions.beams(response))
-            last_map = relax.run(cycles)
+            joint, last_map, cut_short = extract(setup.plan, residual, self._directions.beams(response), cycles)
             receivers = self._directions_of(np.array(self._dwell.receivers_m))
             interferers = report.interferers(
                 noise, receivers, self._gains[: self._dwell.receivers], self._dwell.waveform.middle_hz
             )
 
-        echoes = report.echoes(setup.plan, relax, self._directions, response, options.range_offset_m, scale)
+        echoes = report.echoes(setup.plan, joint, self._directions, response, options.range_offset_m, scale)
         fits = [(echo.fit_quality, echo.wavefront_fit) for echo in echoes] or [(1.0, 1.0)]
         fit_quality, wavefront_fit = np.average(fits, 0, [echo.amplitude**2 for echo in echoes] or None).tolist()
         noise_power = float(np.median(last_map.levels))
@@ -112,22 +111,21 @@ class DwellEstimator:
             method=options.method,
             refined=options.method == "low-cost"
             and may_refine
-            and (options.refine == "always" or relax.cycles > _CYCLES),
+            and (options.refine == "always" or joint.cycles > _CYCLES),
             fit_quality=fit_quality,
             wavefront_fit=wavefront_fit,
             interferers=tuple(interferers),
             interference_db=10 * math.log10(loudness),
             blanked_fraction=residual.blanked_fraction,
-            cut_short=relax.cut_short or len(echoes) > options.max_sources,
+            cut_short=cut_short or len(echoes) > options.max_sources,
         )
 
     def components(self, block: NDArray[np.complex64]) -> list[Component]:
         """The fits behind a dwell's echoes, with each channel's own gain, for calibration."""
         ramps, scale = self._checked(block)
         setup, make_cube = self._opened(ramps, scale or 1.0)
-        relax = Relax(setup.plan, without_bursts(make_cube, setup.timing, self._clutter).residual, self._beams)
-        relax.run(_REFINED_CYCLES)
-        return relax.components
+        residual = without_bursts(make_cube, setup.timing, self._clutter).residual
+        return extract(setup.plan, residual, self._beams, _REFINED_CYCLES).joint.components
 
     def _opened(self, ramps: NDArray[np.complex64], scale: float) -> tuple[_Setup, Callable[[], Singles]]:
         setup = self._setup(is_real=not (ramps[0, 0].imag.any() or ramps.imag.any()))

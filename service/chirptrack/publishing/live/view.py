@@ -152,7 +152,7 @@ def _setup(settings: Settings) -> dict[str, Any]:
     return {
         "is_dwell": dwell is not None,
         "has_range": waveform is not None and waveform.kind != "cw",
-        "has_elevation": has_height or bool(getattr(settings.estimator, "elevation", False)),
+        "has_elevation": has_height if settings.estimator.elevation is None else settings.estimator.elevation,
         "is_full_circle": array.is_full_circle,
         "heading_deg": settings.array.heading_deg,
         "steps_per_db": pictures.STEPS_PER_DB,
