@@ -22,8 +22,8 @@ def program(name):
 
 
 def shared(relative_path):
-    """Other people's data, which stays out of the repository, in a folder `shared` beside it."""
-    path = ROOT.parent / "shared" / relative_path
-    if not path.exists():
-        pytest.skip(f"../shared/{relative_path} is absent: it is outside data that the repository does not hold")
-    return path
+    """Other people's data, which stays out of the repository (docs/development.md)."""
+    folder = os.environ.get("CHIRPTRACK_TEST_DATA")
+    if not folder or not Path(folder, relative_path).exists():
+        pytest.skip(f"{relative_path} is outside data: set CHIRPTRACK_TEST_DATA to a folder that holds it")
+    return Path(folder, relative_path).absolute()
