@@ -242,3 +242,12 @@ def test_the_smallest_and_largest_shapes_find_a_mover(name):
         rig, 3, lambda rng: [Reflector(rng.uniform(0.3, 0.7) * rig.reach_m, 0.8 * rig.fastest_m_s, 20, 40)]
     )
     assert (score.found, score.extra) == (1, 0)
+
+
+def test_the_ringing_at_the_start_of_each_sweep_is_left_out_and_is_no_interference():
+    def ring(dwell, rng):
+        return dwell + 100 * (np.arange(CHIP.samples) < 2) * CHIP.noise(rng)
+
+    score, results = trials(CHIP, 3, lambda rng: CHIP.scattered(rng, 2, (20, 22)), ring)
+    assert (score.found, score.extra) == (1, 0)
+    assert [(result.blanked_fraction, result.interference_db) for result in results] == [(0, 0)] * 3

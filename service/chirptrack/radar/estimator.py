@@ -81,7 +81,7 @@ class DwellEstimator:
         may_refine = options.method != "low-cost" or (allow_refine and options.refine != "off")
         cycles, response, beams = _REFINED_CYCLES if may_refine else _CYCLES, np.diag(self._gains), self._beams
 
-        residual, kept, burst_power = without_bursts(make_cube, setup.timing, self._clutter)
+        residual, kept, blanked_fraction, burst_power = without_bursts(make_cube, setup.timing, self._clutter)
         if not (live := live_receivers(residual)).all():
             response = response * np.tile(live, self._dwell.transmitters)
             beams = self._directions.beams(response)
@@ -116,7 +116,7 @@ class DwellEstimator:
             wavefront_fit=wavefront_fit,
             interferers=tuple(interferers),
             interference_db=10 * math.log10(loudness),
-            blanked_fraction=residual.blanked_fraction,
+            blanked_fraction=blanked_fraction,
             cut_short=cut_short or len(echoes) > options.max_sources,
         )
 

@@ -17,8 +17,10 @@ _BURST_MARGIN = 2
 # With more gone than this, what stands out is the scene and no burst.
 _MAX_BLANKED = 0.5
 _BLANKING_PASSES = 3
+# Of a sweep, at each end, in which a radar's own ramp may still ring or already have stopped.
+_RINGING_SHARE = 0.03
 _MEDIAN_SAMPLES = 2048
-# With fewer sweeps, the median along them says too little.
+# With fewer sweeps, a burst cannot be told from the scene.
 _MIN_SWEEPS = 8
 
 # Whitening costs a second search and a little of the model's accuracy, so it must be worth 6 dB.
@@ -36,33 +38,43 @@ class Blanking(NamedTuple):
     residual: Residual
     kept: Singles | None
     """(ramps, samples), with 0 where it is blanked; None if nowhere."""
-    power: float
-    """What the bursts added to the mean power of a sample."""
+    fraction: float = 0.0
+    power: float = 0.0
+    """What the bursts added to the mean power of a sample. Neither counts the ringing at the ends of each sweep."""
 
 
 def without_bursts(make_cube: Callable[[], Singles], timing: Timing, clutter: Singles) -> Blanking:
-    """A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again."""
-    whole = residual = Residual(make_cube(), timing, clutter)
+    """Bursts are sought in what changes from sweep to sweep, even if still echoes are wanted."""
+    sweeps = timing.ramps // timing.transmitters
+    if sweeps < _MIN_SWEEPS:
+        return Blanking(Residual(make_cube(), timing, clutter), None)
+    still = clutter if len(clutter) else np.full((1, sweeps), sweeps**-0.5, np.float32)
+    whole = moving = Residual(make_cube(), timing, still)
     kept = None
+    # A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again.
     for _ in range(_BLANKING_PASSES):
-        bursts = _bursts(residual, still_removed=len(clutter) > 0)
-        if bursts is None:
+        if (bursts := _bursts(moving)) is None:
             break
         fewer = ~bursts if kept is None else ~bursts & (kept > 0)
         if fewer.mean() < 1 - _MAX_BLANKED:
             break
         kept = fewer.astype(np.float32)
-        residual = Residual(make_cube(), timing, clutter, kept)
-    return Blanking(residual, kept, 0.0 if kept is None else max(0.0, whole.power - residual.power))
+        moving = Residual(make_cube(), timing, still, kept)
+    residual = moving if len(clutter) else Residual(make_cube(), timing, clutter, kept)
+    if kept is None:
+        return Blanking(residual, None)
+    blanked = (1 - kept) * _is_inner(timing.samples)
+    power = np.einsum("pkrn,pkrn,kn->", whole.cube, whole.cube, blanked) * 2 / whole.cube.size
+    return Blanking(residual, kept, float(blanked.mean()), float(power))
 
 
-def _bursts(residual: Residual, still_removed: bool) -> np.ndarray | None:
+def _is_inner(samples: int) -> NDArray[np.bool_]:
+    index = np.arange(samples)
+    return np.minimum(index, index[::-1]) >= _BURST_MARGIN + _RINGING_SHARE * samples
+
+
+def _bursts(residual: Residual) -> np.ndarray | None:
     cube, timing = residual.cube, residual.timing
-    if residual.sweeps < _MIN_SWEEPS and (timing.is_pulsed or not still_removed):
-        return None  # a pulse's echo, or the ringing at a sweep's start, would pass for one
-    if not still_removed:
-        sweeps = cube.reshape(2, residual.sweeps, -1)
-        cube = (sweeps - sweeps.mean(1, keepdims=True)).reshape(cube.shape) * (cube != 0)
     power = np.einsum("pkrn,pkrn->kn", cube, cube)
     some = power.ravel()[:: power.size // _MEDIAN_SAMPLES | 1]
     usual = _median(some[some > 0]) if some.any() else np.inf

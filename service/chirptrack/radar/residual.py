@@ -64,7 +64,7 @@ class Residual:
     def __init__(self, cube: Singles, timing: Timing, clutter: Singles, kept: Singles | None = None) -> None:
         self.cube, self.timing = cube, timing
         self.sweeps = timing.ramps // timing.transmitters
-        self.blanked_fraction = 0.0 if kept is None else 1 - float(kept.mean())
+        self._blanked_fraction = 0.0 if kept is None else 1 - float(kept.mean())
         self._kept = np.ones((1, timing.samples), np.float32) if kept is None else kept
         self._clutter = clutter
         self._clutter_inverse: Singles | None = None
@@ -74,11 +74,6 @@ class Residual:
         self.remove_clutter()
         self.precision = _SAMPLE_PRECISION + _ECHO_PRECISION * float(np.vdot(cube, cube))
         """No noise power is taken to be below this."""
-
-    @property
-    def power(self) -> float:
-        """Of a sample that is not blanked."""
-        return 2 * float(np.vdot(self.cube, self.cube)) / self.cube.size / (1 - self.blanked_fraction)
 
     def remove_clutter(self) -> None:
         """Call it again after subtracting echoes, as a little of each went with the clutter before."""
@@ -108,9 +103,9 @@ class Residual:
         """Each channel's DC offset, which is no echo even where still ones are wanted."""
         shape = -1, self.timing.transmitters, 1, self.timing.samples
         cube = self.cube.reshape(2, self.sweeps, self.timing.transmitters, *self.cube.shape[2:])
-        kept = self._kept.reshape(shape) if self.blanked_fraction else np.float32(1)
+        kept = self._kept.reshape(shape) if self._blanked_fraction else np.float32(1)
         means = cube.mean(1, keepdims=True).mean(4, keepdims=True)
-        cube -= means / np.float32(1 - self.blanked_fraction) * kept
+        cube -= means / np.float32(1 - self._blanked_fraction) * kept
 
     def _gapped_inverse(self) -> Singles:
         """(transmitters, samples, polynomials, polynomials): over gaps the basis is no longer orthonormal."""

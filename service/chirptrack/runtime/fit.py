@@ -10,8 +10,8 @@ _BLOCKS = 15
 # The median is about 0.95 with random phase errors of 15 degrees, 0.93 on real recordings, and 0.86 if half of a line's
 # channels drift by 90 degrees, which a change of bearing mimics better than any other such drift.
 _POOR, _GOOD = 0.9, 0.92
-# Radar boards are mostly used uncalibrated, and then fit 0.8 to 0.97. Eight channels in the wrong order fit about 0.4.
-_DWELL_POOR, _DWELL_GOOD = 0.7, 0.75
+# Radar boards are mostly used uncalibrated, and then fit 0.67 to 0.97. Eight channels in the wrong order fit about 0.4.
+_DWELL_POOR, _DWELL_GOOD = 0.55, 0.6
 _LASTING_S = 2.0
 # Two phase polynomials that part by less than this over a block are one waveform.
 _SAME_WAVEFORM_RAD = 1.0
