@@ -24,6 +24,7 @@ SUBSET = [
     "tests/conditioning",
     "tests/recordings",
     "tests/estimation/test_estimator.py",
+    "tests/radar/test_estimator.py",
     "tests/publishing/test_reporter.py",
     "tests/runtime/test_service.py",
     "tests/runtime/test_security.py",
