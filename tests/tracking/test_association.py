@@ -9,7 +9,7 @@ from chirptrack.tracking.phase import FAST_DRIFT, FLYBACK, JUMP, SLOW_DRIFT
 from chirptrack.tracking.track import Track
 from tests.support.tracking import made_up_source
 
-FAINT = Detection(made_up_source(10, (50, 0)), -1.0, False, False, False, False)
+FAINT = Detection(made_up_source(10, (50, 0)), -1.0, *[False] * 5)
 STRONG = FAINT._replace(margin_db=15.0, is_certain=True, may_be_pulse=True)
 
 

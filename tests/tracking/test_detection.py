@@ -27,3 +27,12 @@ def test_weaker_sources_are_no_pulses_in_a_reverberant_block_or_the_next():
     assert pulses(grader, [PING, WEAKER], 0.5) == [True, False]
     assert pulses(grader, [WEAKER], 1.0) == [False]
     assert pulses(grader, [WEAKER], 1.0) == [True]
+
+
+def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo():
+    elsewhere, unlike = dataclasses.replace(PING, doa_deg=50), made_up_source(50, (50, 40), fit_quality=0.3, duty=0.3)
+    for track_echoes in (False, True):
+        grader = Grader(1024, track_echoes)
+        grader.detections([PING], 1.0)
+        detections = grader.detections([PING, elsewhere, unlike], 1.0)
+        assert [each.may_be_echo for each in detections] == [False, not track_echoes, False]

@@ -1,13 +1,12 @@
 """Which source belongs to which track: the global nearest neighbour, by likelihood ratio."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack.tracking import phase
-from chirptrack.tracking.detection import Detection
+from chirptrack.tracking.detection import Detection, is_within_turn
 from chirptrack.tracking.filters import MISSED, Integers
 from chirptrack.tracking.kalman import Floats
 from chirptrack.tracking.track import Track
@@ -20,8 +19,6 @@ _TRACK_ODDS = 90.0
 # Confirmed tracks choose first. Otherwise the second half of a block that holds a flyback would start a track, which
 # would fit the next block better than the old track and take over.
 _CONFIRMED_WEIGHT = 1e6
-# How far a bearing may move from one pulse to the next while its rate is unknown, and in error bars on top of that.
-_PULSE_TURN_DEG, _PULSE_TURN_STDS = 10.0, 3.0
 
 
 def allowed_changes(
@@ -45,16 +42,11 @@ def _believable_change(track: Track, detection: Detection) -> int:
     """
     life = track.life
     if life.is_pausing:
-        return phase.FLYBACK if life.is_confirmed or _is_next_pulse(track, detection) else FORBIDDEN
+        is_next = life.is_confirmed or (detection.may_be_pulse and is_within_turn(track.latest, detection.source))
+        return phase.FLYBACK if is_next else FORBIDDEN
     if detection.is_certain and not life.is_suspect:
         return phase.JUMP
     return phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
-
-
-def _is_next_pulse(track: Track, detection: Detection) -> bool:
-    last, source = track.latest, detection.source
-    reach_deg = _PULSE_TURN_DEG + _PULSE_TURN_STDS * math.hypot(last.doa_std_deg, source.doa_std_deg)
-    return detection.may_be_pulse and abs(math.remainder(source.doa_deg - last.doa_deg, 360)) < reach_deg
 
 
 def best_pairing(tracks: Sequence[Track], likelihood_ratios: Floats) -> list[int]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from chirptrack.estimation.result import Source
+from chirptrack.tracking.fragments import WHOLE_FIT
 
 # Signal-to-noise ratios over a whole block. Near the first, sources begin to be missed. Noise alone never reaches the
 # second.
@@ -15,6 +16,10 @@ _POOR_FIT, _GOOD_FIT = 0.5, 0.75
 # In a block that its sources explain less of than this, and in the next, those that are this much weaker than the
 # strongest may be its reverberation.
 _EXPLAINED, _REVERBERATION_RATIO = 0.9, 0.5
+# How far a target turns from one detection to the next while its rate is unknown, and in error bars on top of that.
+_TURN_DEG, _TURN_STDS = 10.0, 3.0
+# Chirp rates are alike within this share and these error bars. A rate within as many of 0 is a tone's.
+_RATE_SHARE, _RATE_STDS = 0.05, 4.0
 
 
 class Detection(NamedTuple):
@@ -26,8 +31,10 @@ class Detection(NamedTuple):
     is_poor_fit: bool
     may_be_pulse: bool
     """So plainly a signal of its own that it is worth waiting for the next."""
+    may_be_echo: bool
+    """Of a signal that ended in the last block, so that the estimator could not compare the two."""
     is_ignored: bool
-    """An echo, which the user wants no track of."""
+    """An echo, which is to have no track."""
 
 
 class Grader:
@@ -36,23 +43,51 @@ class Grader:
     def __init__(self, samples: int, track_echoes: bool) -> None:
         self._gain_db, self._track_echoes = 10 * math.log10(samples), track_echoes
         self._last_reverberation = 0.0
+        self._last_first_arrivals: list[Source] = []
 
     def detections(self, sources: Sequence[Source], fit_quality: float) -> list[Detection]:
         """`fit_quality` is the block's."""
         strongest = max([source.amplitude for source in sources], default=0.0)
         reverberation = _REVERBERATION_RATIO * strongest if fit_quality < _EXPLAINED else 0.0
-        floor, self._last_reverberation = max(reverberation, self._last_reverberation), reverberation
-        detections = []
-        for source in sources:
-            snr_db, fit = source.snr_db + self._gain_db, source.fit_quality / source.duty
-            detections.append(
-                Detection(
-                    source,
-                    margin_db=snr_db - _FAINT_SNR_DB,
-                    is_certain=snr_db > _CERTAIN_SNR_DB,
-                    is_poor_fit=fit < _POOR_FIT,
-                    may_be_pulse=snr_db > _FAINT_SNR_DB and fit > _GOOD_FIT and source.amplitude > floor,
-                    is_ignored=source.echo_of is not None and not self._track_echoes,
-                )
-            )
+        detections = [self._graded(source, max(reverberation, self._last_reverberation)) for source in sources]
+        self._last_reverberation = reverberation
+        self._last_first_arrivals = [each.source for each in detections if not (each.may_be_echo or each.is_ignored)]
         return detections
+
+    def _graded(self, source: Source, reverberation: float) -> Detection:
+        snr_db, fit = source.snr_db + self._gain_db, source.fit_quality / source.duty
+        may_be_echo = not self._track_echoes and self._may_be_late_echo(source)
+        is_plain = snr_db > _FAINT_SNR_DB and fit > _GOOD_FIT and source.amplitude > reverberation
+        return Detection(
+            source,
+            margin_db=snr_db - _FAINT_SNR_DB,
+            is_certain=snr_db > _CERTAIN_SNR_DB,
+            is_poor_fit=fit < _POOR_FIT,
+            may_be_pulse=is_plain and not may_be_echo,
+            may_be_echo=may_be_echo,
+            is_ignored=source.echo_of is not None and not self._track_echoes,
+        )
+
+    def _may_be_late_echo(self, source: Source) -> bool:
+        """Whether it fills only a part of the block, with a chirp rate that the last block had only elsewhere."""
+        if source.fit_quality >= WHOLE_FIT:
+            return False
+        alike = [last for last in self._last_first_arrivals if _share_chirp_rate(last, source)]
+        return bool(alike) and not any(is_within_turn(last, source) for last in alike)
+
+
+def is_within_turn(one: Source, other: Source) -> bool:
+    """Whether one target, of unknown rate, could give these two bearings in turn."""
+    reach_deg = _TURN_DEG + _TURN_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
+    return abs(math.remainder(one.doa_deg - other.doa_deg, 360)) < reach_deg
+
+
+def _share_chirp_rate(one: Source, other: Source) -> bool:
+    if len(one.phase_coefficients) < 2:
+        return False
+    rate = abs(one.phase_coefficients[1])
+    tolerance = _RATE_SHARE * rate + _RATE_STDS * math.hypot(one.phase_std[1], other.phase_std[1])
+    return (
+        abs(one.phase_coefficients[1] - other.phase_coefficients[1]) < tolerance
+        and rate > _RATE_STDS * one.phase_std[1]
+    )

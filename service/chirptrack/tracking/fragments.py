@@ -7,7 +7,7 @@ from itertools import combinations
 from chirptrack.estimation.result import Source
 
 # A signal that fills only a part of the block fits badly, or else is fitted as two within a few Fourier bins.
-_WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0
+WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0
 # How far apart bearings may be and count as one: for a good fit, for a partial one, and in error bars on top of those.
 _SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
 # What a plane wave leaves of a curved or distorted wavefront has its frequency, and less than this of its amplitude.
@@ -22,7 +22,7 @@ def other_fragments(index: int, sources: Sequence[Source], block_s: float) -> se
         return abs(one.frequency_hz - other.frequency_hz) * block_s
 
     on_bearing = {number: other for number, other in enumerate(sources) if _share_bearing(this, other)}
-    is_broken = any(source.fit_quality < _WHOLE_FIT for source in on_bearing.values()) or any(
+    is_broken = any(source.fit_quality < WHOLE_FIT for source in on_bearing.values()) or any(
         bins_apart(*pair) < _SPLIT_BINS for pair in combinations(on_bearing.values(), 2)
     )
     wavefronts = {

@@ -79,7 +79,8 @@ class Tracker:
         if latest is None or _timebase(info) != _timebase(latest) or info.sample_index <= latest.sample_index:
             self.clear()
             self._model = MeasurementModel(info, self._settings, self._array, self._transmitter)
-            self._grader = Grader(self._array.sensors * info.snapshots, self._rules.track_echoes)
+            track_echoes = self._rules.track_echoes or self._transmitter is not None
+            self._grader = Grader(self._array.sensors * info.snapshots, track_echoes)
             coast_s = (self._rules.coast_blocks + 1) * self._model.step_s
             self.timeout_s = self._rules.timeout_s or max(_MIN_TIMEOUT_S, coast_s)
         else:
@@ -95,7 +96,8 @@ class Tracker:
         return other_fragments(index, [detection.source for detection in detections], self._model.block_s)
 
     def _may_be_reverberation(self, detection: Detection) -> bool:
-        return detection.is_poor_fit and any(track.life.is_confirmed for track in self._tracks)
+        has_company = any(track.life.is_confirmed for track in self._tracks)
+        return detection.may_be_echo or (detection.is_poor_fit and has_company)
 
     def _raise_suspicions(self, detections: Sequence[Detection], pairing: list[int]) -> None:
         """A tentative track that moves onto a fragment, or onto reverberation, is as suspect as one born there."""
