@@ -1,7 +1,7 @@
 import dataclasses
 
 from chirptrack.tracking.detection import Grader
-from tests.support.tracking import made_up_source
+from tests.support.tracking import BLOCK_S, made_up_source
 
 PING = made_up_source(10, (50, 80), fit_quality=0.3, duty=0.3)
 WEAKER = dataclasses.replace(PING, amplitude=0.2)
@@ -13,7 +13,7 @@ def pulses(grader, sources, fit_quality):
 
 def test_a_short_pulse_is_no_poor_fit_and_a_false_alarm_is_no_pulse():
     sources = [PING, dataclasses.replace(PING, duty=1.0), dataclasses.replace(PING, snr_db=-16)]
-    detections = Grader(1024, False).detections(sources, 1.0)
+    detections = Grader(1024, BLOCK_S, False).detections(sources, 1.0)
     assert [(each.is_certain, each.is_poor_fit, each.may_be_pulse) for each in detections] == [
         (True, False, True),
         (True, True, False),
@@ -22,7 +22,7 @@ def test_a_short_pulse_is_no_poor_fit_and_a_false_alarm_is_no_pulse():
 
 
 def test_weaker_sources_are_no_pulses_in_a_reverberant_block_or_the_next():
-    grader = Grader(1024, False)
+    grader = Grader(1024, BLOCK_S, False)
     assert pulses(grader, [PING, WEAKER], 1.0) == [True, True]
     assert pulses(grader, [PING, WEAKER], 0.5) == [True, False]
     assert pulses(grader, [WEAKER], 1.0) == [False]
@@ -32,7 +32,7 @@ def test_weaker_sources_are_no_pulses_in_a_reverberant_block_or_the_next():
 def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo():
     elsewhere, unlike = dataclasses.replace(PING, doa_deg=50), made_up_source(50, (50, 40), fit_quality=0.3, duty=0.3)
     for track_echoes in (False, True):
-        grader = Grader(1024, track_echoes)
+        grader = Grader(1024, BLOCK_S, track_echoes)
         grader.detections([PING], 1.0)
         detections = grader.detections([PING, elsewhere, unlike], 1.0)
         assert [each.may_be_echo for each in detections] == [False, not track_echoes, False]

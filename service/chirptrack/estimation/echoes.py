@@ -19,7 +19,7 @@ Floats = NDArray[np.float64]
 # A later copy shares no frequency with the first arrival in this block, and may as well be another transmitter's.
 _MAX_LAG_BLOCKS = 1.0
 # A signal that sweeps less than this in a block is nearly a tone, and too like others for a match to mean anything.
-_MIN_SWEEP_BINS = 4.0
+MIN_SWEEP_BINS = 4.0
 # A gap between two curves counts if it is this many error bars wide.
 _SIGNIFICANT_STDS = 4.0
 # How far two chirp rates may differ, as a share of their mean: by a moving reflector's Doppler; and, times the share of
@@ -109,7 +109,7 @@ def _originals(
             lag, sweep, mismatch = _compare(frequencies, slopes, original, copy, band)
             error = _SIGNIFICANT_STDS * math.sqrt(variances[original] + variances[copy])
             tolerance = _SWEEP_PER_RMS * error + sweep * (_DOPPLER_SHARE + _REVERBERATION_SHARE * (1 - fits[copy]))
-            is_behind = sweep > _MIN_SWEEP_BINS and error / sweep < lag < _MAX_LAG_BLOCKS
+            is_behind = sweep > MIN_SWEEP_BINS and error / sweep < lag < _MAX_LAG_BLOCKS
             ratio = _MIN_ORIGINAL_RATIO if fits[original] > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
             if is_behind and mismatch < min(sweep, tolerance) and amplitudes[original] > ratio * amplitudes[copy]:
                 originals[copy] = original

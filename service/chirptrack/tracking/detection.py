@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from chirptrack.estimation.echoes import MIN_SWEEP_BINS
 from chirptrack.estimation.result import Source
 from chirptrack.tracking.fragments import WHOLE_FIT
 
@@ -18,7 +19,7 @@ _POOR_FIT, _GOOD_FIT = 0.5, 0.75
 _EXPLAINED, _REVERBERATION_RATIO = 0.9, 0.5
 # How far a target turns from one detection to the next while its rate is unknown, and in error bars on top of that.
 _TURN_DEG, _TURN_STDS = 10.0, 3.0
-# Chirp rates are alike within this share and these error bars. A rate within as many of 0 is a tone's.
+# Chirp rates are alike within this share and these error bars.
 _RATE_SHARE, _RATE_STDS = 0.05, 4.0
 
 
@@ -40,8 +41,9 @@ class Detection(NamedTuple):
 class Grader:
     """For the blocks of one epoch, in order, each with this many samples over all sensors."""
 
-    def __init__(self, samples: int, track_echoes: bool) -> None:
+    def __init__(self, samples: int, block_s: float, track_echoes: bool) -> None:
         self._gain_db, self._track_echoes = 10 * math.log10(samples), track_echoes
+        self._min_rate_hz_per_s = MIN_SWEEP_BINS / block_s**2
         self._last_reverberation = 0.0
         self._last_first_arrivals: list[Source] = []
 
@@ -51,7 +53,12 @@ class Grader:
         reverberation = _REVERBERATION_RATIO * strongest if fit_quality < _EXPLAINED else 0.0
         detections = [self._graded(source, max(reverberation, self._last_reverberation)) for source in sources]
         self._last_reverberation = reverberation
-        self._last_first_arrivals = [each.source for each in detections if not (each.may_be_echo or each.is_ignored)]
+        self._last_first_arrivals = [
+            each.source
+            for each in detections
+            if abs(each.source.chirp_rate_hz_per_s) > self._min_rate_hz_per_s
+            and not (each.may_be_echo or each.is_ignored)
+        ]
         return detections
 
     def _graded(self, source: Source, reverberation: float) -> Detection:
@@ -83,11 +90,6 @@ def is_within_turn(one: Source, other: Source) -> bool:
 
 
 def _share_chirp_rate(one: Source, other: Source) -> bool:
-    if len(one.phase_coefficients) < 2:
-        return False
-    rate = abs(one.phase_coefficients[1])
-    tolerance = _RATE_SHARE * rate + _RATE_STDS * math.hypot(one.phase_std[1], other.phase_std[1])
-    return (
-        abs(one.phase_coefficients[1] - other.phase_coefficients[1]) < tolerance
-        and rate > _RATE_STDS * one.phase_std[1]
-    )
+    error_hz_per_s = math.hypot(one.phase_std[1], other.phase_std[1]) / math.pi
+    tolerance = _RATE_SHARE * abs(one.chirp_rate_hz_per_s) + _RATE_STDS * error_hz_per_s
+    return abs(one.chirp_rate_hz_per_s - other.chirp_rate_hz_per_s) < tolerance

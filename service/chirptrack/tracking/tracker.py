@@ -80,7 +80,7 @@ class Tracker:
             self.clear()
             self._model = MeasurementModel(info, self._settings, self._array, self._transmitter)
             track_echoes = self._rules.track_echoes or self._transmitter is not None
-            self._grader = Grader(self._array.sensors * info.snapshots, track_echoes)
+            self._grader = Grader(self._array.sensors * info.snapshots, self._model.block_s, track_echoes)
             coast_s = (self._rules.coast_blocks + 1) * self._model.step_s
             self.timeout_s = self._rules.timeout_s or max(_MIN_TIMEOUT_S, coast_s)
         else:
