@@ -200,6 +200,13 @@ def test_a_poor_fit_beside_a_confirmed_track_needs_four_hits_in_a_row():
     assert states(follow(range(11), sources))[5:] == ["1con 2ten", "1con", *["1con 3ten"] * 3, "1con 3con"]
 
 
+def test_a_target_that_appears_in_mid_block_on_anothers_bearing_is_confirmed_by_its_first_whole_block():
+    def sources(block):
+        return [chirp_at(block)] + [chirp_at(block, series=(90, 5), fit_quality=0.6 if block == 3 else 1)] * (block > 2)
+
+    assert states(follow(range(5), sources))[3:] == ["1con 2ten", "1con 2con"]
+
+
 def test_two_pingers_with_one_waveform_keep_a_track_each():
     def sources(block):
         return (

@@ -19,8 +19,8 @@ _MIN_PAUSE_LOOKS = 2.0
 
 # The chance that a target outlasts a look: about 30 looks to a life.
 _SURVIVAL = 0.97
-# One detection is never proof, however strong, and most suspects do turn out to be fragments.
-_MAX_TENTATIVE_EXISTENCE, _SUSPECT_EXISTENCE = 0.9, 0.2
+# One detection is never proof, however strong, and a suspect gains only this much with each: few fragments last.
+_MAX_TENTATIVE_EXISTENCE, _SUSPECT_EXISTENCE = 0.9, 0.3
 # A track's miss rate is counted over about this many looks, from a prior of these hits and misses.
 _MISS_RATE_LOOKS, _PRIOR_HITS, _PRIOR_MISSES = 20, 2.0, 0.05
 # Powers of the SNR margin with which false alarms, and misses, grow rare. Both are rough fits to the estimator.
@@ -64,6 +64,9 @@ class Life:
         """Doubt that it is a target of its own. It keeps this many hits, and now needs more than usual, in a row."""
         self.is_confirmed, self.is_suspect = False, True
         self._hits, self._misses = hits, 0
+
+    def clear_suspicion(self) -> None:
+        self.is_suspect = False
 
     def update(self, elapsed_blocks: float, margin_db: float | None, may_be_pulse: bool = False) -> None:
         """Take note of a block, which held a detection with this margin, or none."""
@@ -129,7 +132,7 @@ class Life:
         if self.is_confirmed:
             prior = 1.0
         elif self.is_suspect:
-            prior = _SUSPECT_EXISTENCE
+            prior = min(_MAX_TENTATIVE_EXISTENCE, self._hits * _SUSPECT_EXISTENCE)
         else:
             prior = min(_MAX_TENTATIVE_EXISTENCE, self._hits * margin**_FALSE_ALARM_POWER)
         if not self._misses:

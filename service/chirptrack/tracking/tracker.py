@@ -10,7 +10,7 @@ from chirptrack.tracking import phase
 from chirptrack.tracking.association import allowed_changes, best_pairing
 from chirptrack.tracking.detection import Detection, Grader
 from chirptrack.tracking.filters import MISSED, Filters, Measurements
-from chirptrack.tracking.fragments import are_halves, other_fragments
+from chirptrack.tracking.fragments import WHOLE_FIT, are_halves, other_fragments
 from chirptrack.tracking.kalman import Gaussian
 from chirptrack.tracking.life import Life
 from chirptrack.tracking.measurement import MeasurementModel
@@ -64,7 +64,7 @@ class Tracker:
         changes = allowed_changes(self._tracks, detections, is_near, self._max_change)
         pairing = best_pairing(self._tracks, self._filters.weigh(changes))
         self._filters.correct(pairing)
-        self._raise_suspicions(detections, pairing)
+        self._review_suspicions(detections, pairing)
         for track, index in zip(self._tracks, pairing, strict=True):
             track.update(elapsed_blocks, index, detections)
         for index, detection in enumerate(detections):
@@ -99,15 +99,21 @@ class Tracker:
         has_company = any(track.life.is_confirmed for track in self._tracks)
         return detection.may_be_echo or (detection.is_poor_fit and has_company)
 
-    def _raise_suspicions(self, detections: Sequence[Detection], pairing: list[int]) -> None:
-        """A tentative track that moves onto a fragment, or onto reverberation, is as suspect as one born there."""
+    def _review_suspicions(self, detections: Sequence[Detection], pairing: list[int]) -> None:
+        """A tentative track that moves onto a fragment, or onto reverberation, is as suspect as one born there.
+
+        A suspect that goes on to fill a block, with no fragment beside it, was a target after all.
+        """
         pairs = [(track.life, index) for track, index in zip(self._tracks, pairing, strict=True) if index != MISSED]
         held = {index for life, index in pairs if life.is_confirmed}
         for life, index in pairs:
-            if life.is_confirmed or life.is_suspect:
+            if life.is_confirmed:
                 continue
-            if self._may_be_reverberation(detections[index]) or held & self._other_fragments(index, detections):
+            detection, fragments = detections[index], self._other_fragments(index, detections)
+            if not life.is_suspect and (self._may_be_reverberation(detection) or held & fragments):
                 life.suspect()
+            elif not fragments and detection.source.fit_quality >= WHOLE_FIT:
+                life.clear_suspicion()
 
     def _initiate(
         self, index: int, detections: Sequence[Detection], measurements: Measurements, is_near: list[list[bool]]
