@@ -75,3 +75,11 @@ def test_mistakes_are_refused_before_any_work(tmp_path, options, remedy):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=remedy):
         evaluate(out=tmp_path / "file/out", **options)
+
+
+def test_a_raised_target_adds_elevation_to_the_table_and_leaves_out_the_rivals(tmp_path):
+    (scene := tmp_path / "scene.toml").write_text(SCENE.replace("doa_deg = 150", "doa_deg = 150, elevation_deg = 40"))
+    run("snr", "--scene", scene, "--out", tmp_path, "--snr-db", 10, "--trials", 8, "--jobs", 1)
+    table = {row["method"]: row for row in rows(tmp_path / "snr.csv")}
+    assert "haf" not in table and table["coherent"]["outliers"] == "0"
+    assert 0.4 < float(table["coherent"]["rmse_elevation_deg"]) / float(table["coherent"]["bound_elevation_deg"]) < 1.8

@@ -14,7 +14,9 @@ def test_the_response_matches_a_case_worked_by_hand():
 
 def test_the_gradient_matches_finite_differences():
     model, point = (sonar(), block_times_s(32, 100), 450), np.array([0.4, 30, -70, 20])
-    for step, slope in zip(1e-6 * np.eye(4), phase_gradient(*model, np.degrees(0.4), point[1:]), strict=True):
+    for step, slope in zip(
+        1e-6 * np.eye(4), phase_gradient(sonar().manifold(), *model[1:], np.array([0.4, 0, 0]), point[1:]), strict=True
+    ):
         high, low = (response(*model, np.degrees(at[0]), at[1:]) for at in (point + step, point - step))
         np.testing.assert_allclose(np.angle(high / low) / 2e-6, slope, atol=1e-6)
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import soundfile
 
 from tests.support.frontend import command
 from tests.support.outside import shared
@@ -46,3 +47,22 @@ def test_a_ti_capture_needs_only_its_cfg():
     found = np.array([[source[key] for key in ("range_m", "radial_velocity_m_s", "doa_deg")] for source in sources])
     for reference in ([1.101, 0, 15], [0.72, -0.16, -62]):  # of an FFT chain
         assert (abs(found - reference) < [0.03, 0.02, 4]).all(1).any()
+
+
+def test_three_ultrasonic_sweeps_on_a_sparse_star(tmp_path):
+    """Recorded in a cave by Thejasvi Beleyur, for batracker (MIT licence)."""
+    (recording,), config = shared("recordings/cave_chirps").glob("*.wav"), tmp_path / "star.toml"
+    config.write_text(
+        "[array]\nspeed_m_s = 340\n"
+        "positions_m = [[0, 0, 0], [-0.017, 1.005, -0.578], [-0.017, -1.045, -0.578], [-0.017, -0.024, 1.173]]\n"
+        "[conditioning]\nchannel_map = [1, 2, 3, 4]\n[window]\nsnapshots = 4096\n"
+    )
+    soundfile.write(tmp_path / "star.wav", *soundfile.read(recording, 135_000), "FLOAT")
+    messages = command("process", tmp_path / "star.wav", "-c", config).messages()
+    for start, sweep_s in ((51_039, 0.006), (88_284, 0.012), (124_378, 0.024)):  # each from 95 down to 15 kHz
+        near = [
+            each for message in messages if abs(message["sample_index"] - start) < 6000 for each in message["sources"]
+        ]
+        source = max(near, key=lambda each: each["amplitude"])
+        assert (source["doa_deg"], source["elevation_deg"]) == pytest.approx((-27.1, -1.1), abs=2)
+        assert source["chirp_rate_hz_per_s"] == pytest.approx(-80e3 / sweep_s, rel=0.03)

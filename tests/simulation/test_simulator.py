@@ -98,3 +98,16 @@ def test_a_77_ghz_carrier_keeps_its_precision_after_a_day():
     samples = simulator.read(100)
     late_s = 0.0019 * 0.5 / 299_792_458
     np.testing.assert_allclose(np.angle(samples[0] / samples[1]), 2 * np.pi * 77.001e9 * late_s, atol=1e-3)
+
+
+def test_a_raised_near_emitter_has_the_models_delays_and_says_so():
+    array = {"positions_m": [[0, 0, 0], [1, 0, 1], [0, 2, -1]], "speed_m_s": 1500}
+    target = {"doa_deg": 30, "elevation_deg": 25, "distance_m": 6, "frequency_hz": 460, "snr_db": 120}
+    simulator = Simulator(Scene(sample_rate_hz=100, carrier_hz=450, array=array, targets=[target]))
+    source_m = 6 * np.array(
+        [np.cos(np.radians(25)) * np.sqrt(3) / 2, -np.cos(np.radians(25)) / 2, np.sin(np.radians(25))]
+    )
+    late_s = (np.linalg.norm(array["positions_m"] - source_m, axis=1) - 6) / 1500
+    samples = simulator.read(4)[:, 2]
+    np.testing.assert_allclose(samples / samples[0], np.exp(-2j * np.pi * 460 * late_s), atol=1e-4)
+    assert [(each.elevation_deg, each.distance_m) for each in simulator.truth(0)] == [(25, 6)]

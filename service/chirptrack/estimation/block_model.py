@@ -43,11 +43,11 @@ class BlockModel:
         self.corridor_bins = 8 if snapshots >= 128 else 4
         """How many Fourier bins to each side of a ridge count as the source's own."""
 
-        crossing_snapshots = 2 * manifold.radius_m / manifold.speed_m_s * sample_rate_hz
-        if crossing_snapshots > snapshots / 2:
+        self.crossing_snapshots = 2 * manifold.radius_m / manifold.speed_m_s * sample_rate_hz
+        if self.crossing_snapshots > snapshots / 2:
             raise InputError(
-                f"snapshots = {snapshots}: a wave needs {crossing_snapshots:.0f} snapshots to cross the array; use "
-                "blocks at least twice as long as that, or check speed_m_s and the positions"
+                f"snapshots = {snapshots}: a wave needs {self.crossing_snapshots:.0f} snapshots to cross the array; "
+                "use blocks at least twice as long as that, or check speed_m_s and the positions"
             )
         self.physical = manifold
         self.manifold = Manifold(
@@ -80,7 +80,7 @@ class BlockModel:
     def widened(self) -> "BlockModel":
         """The same for sources at any distance, and at any elevation unless the sensors are on a line."""
         old = self.physical
-        manifold = Manifold(old.positions_m, old.speed_m_s, old.elevation or old.front is None, True, old.view_deg)
+        manifold = Manifold(old.positions_m, old.speed_m_s, old.elevation or not old.is_line, True, old.view_deg)
         return BlockModel(manifold, self.sample_rate_hz, self.carrier_hz, self.order, self.snapshots)
 
     def response(self, component: Component) -> ComplexSingles:

@@ -35,6 +35,13 @@ def with_envelope(component: Component, envelope: Floats) -> Component:
     return component._replace(envelope=envelope / np.sqrt(np.mean(envelope**2)))
 
 
+def slow_part(samples: np.ndarray, bins: int) -> np.ndarray:
+    """What dechirped samples (sensors, snapshots) hold within this many Fourier bins of their ridge."""
+    spectrum = np.fft.fft(np.hstack([samples, samples[:, ::-1]]))  # mirrored, so that the ends do not ring
+    spectrum[:, 2 * bins : 1 - 2 * bins] = 0
+    return np.fft.ifft(spectrum)[:, : samples.shape[1]]
+
+
 def _is_modulated(fit: Fit, index: int) -> bool:
     return any(
         in_phase > _IN_PHASE_OVER_QUADRATURE * quadrature

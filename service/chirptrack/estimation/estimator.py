@@ -95,7 +95,7 @@ class Estimator:
             elevation,
             near_field,
         )
-        self._method: methods.Sequential | None = None
+        self._method: methods.Method | None = None
         self._lock = threading.Lock()  # the method's buffers serve one block at a time
 
     def prepare(self, snapshots: int) -> None:
@@ -140,7 +140,7 @@ class Estimator:
         # Any other layout would be compiled for on the spot.
         return np.require(samples, np.complex64 if samples.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
 
-    def _method_for(self, snapshots: int) -> methods.Sequential:
+    def _method_for(self, snapshots: int) -> methods.Method:
         if self._method is None or self._method.model.snapshots != snapshots:
             check_snapshots(snapshots)
             manifold = self._array.manifold(self._options.elevation, self._options.near_field)
@@ -150,7 +150,7 @@ class Estimator:
             self._method = self._build(model)
         return self._method
 
-    def _build(self, model: BlockModel) -> methods.Sequential:
+    def _build(self, model: BlockModel) -> methods.Method:
         return methods.build(model, self._options, self._dc_hz)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from chirptrack.estimation.result import Estimate
 from chirptrack.estimation.searches.chirplets import ChirpletSearch
 from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 from chirptrack.estimation.searches.search import Search
+from chirptrack.estimation.sparse.method import SparseMethod, is_sparse
 
 # A pass may do this many times the work of Algorithm 1 on a clean block that is full of sources.
 WORK_MULTIPLE = 4
@@ -33,13 +34,8 @@ class Sequential:
     def __init__(self, model: BlockModel, options: Options, dc_hz: float, search: Search) -> None:
         self.model, self.options, self.search = model, options, search
         self.quickest = search
-        self.count = (
-            DetectedCount(model, options.max_sources)
-            if options.sources == "auto"
-            else KnownCount(model, options.sources)
-        )
-        self.noise = Noise(Projection.of_clutter(model, dc_hz, options.clutter_hz)) if options.clutter_hz else WHITE
-        """What is known of the noise before any block is seen."""
+        self.count = (DetectedCount if options.sources == "auto" else KnownCount)(model, options.limit)
+        self.noise = _known_noise(model, options, dc_hz)
         self._spike = Spike(model, search.beamformer, dc_hz) if options.reject_dc and not options.clutter_hz else None
         self._reporter = Reporter(model, options.method, self.count.limit)
         full = range(1, max(self.count.limit, _FULL_SOURCES) + 1)
@@ -83,7 +79,12 @@ class LowCost(Sequential):
         return better or fit, better is not None
 
 
-def build(model: BlockModel, options: Options, dc_hz: float) -> Sequential:
+Method = Sequential | SparseMethod
+
+
+def build(model: BlockModel, options: Options, dc_hz: float) -> Method:
+    if is_sparse(model):
+        return SparseMethod(model, options, _known_noise(model, options, dc_hz))
     rate = options.false_alarm_rate
     if options.method == "coherent":
         return Sequential(model, options, dc_hz, ChirpletSearch(model, rate))
@@ -92,3 +93,8 @@ def build(model: BlockModel, options: Options, dc_hz: float) -> Sequential:
     rate /= _TWO_SEARCHES if options.refine == "always" else 1
     quick = RansacSearch(model, rate, options.seed)
     return LowCost(model, options, dc_hz, quick, ThoroughRansacSearch(model, rate, options.seed, quick.spectrograms))
+
+
+def _known_noise(model: BlockModel, options: Options, dc_hz: float) -> Noise:
+    """What is known of the noise before any block is seen."""
+    return Noise(Projection.of_clutter(model, dc_hz, options.clutter_hz)) if options.clutter_hz else WHITE

@@ -62,3 +62,8 @@ class Options:
                 f"false_alarm_rate = {rate!r}: give a chance per block "
                 f"from {MIN_FALSE_ALARM_RATE:g} to {MAX_FALSE_ALARM_RATE:g}"
             )
+
+    @property
+    def limit(self) -> int:
+        """The most sources that a block reports."""
+        return self.max_sources if self.sources == "auto" else self.sources

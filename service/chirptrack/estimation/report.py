@@ -25,7 +25,7 @@ _EDGE_STDS, _EDGE_DEG = 2.0, 5.0
 _CURVED_STDS = 3.5
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     doa_deg: float
     doa_std_deg: float
     elevation_deg: float | None = None
@@ -61,6 +61,11 @@ class Reporter:
             blanked_fraction=noise.blanked_share,
             cut_short=fit.block.budget.cut_short,
         )
+
+    def place(self, place: Floats, covariance: Floats) -> Place:
+        """A place in the model's units, with the covariance of its free coordinates, as users see it."""
+        units = self._units[: len(covariance)]
+        return self._place(place[self._model.manifold.free] * units, covariance * units * units[:, None])[0]
 
     def _sources(self, fit: Fit, level: float, scale: float) -> list[Source]:
         model, places, sources = self._model, len(self._model.manifold.free), []
@@ -104,9 +109,8 @@ class Reporter:
         return sources
 
     def _interferer(self, emitter: Emitter, level: float) -> Interferer:
-        manifold, units = self._model.manifold, self._units[: len(emitter.covariance)]
-        place, _ = self._place(emitter.place[manifold.free] * units, emitter.covariance * units * units[:, None])
-        doa_deg = manifold.bearing_in_view_deg(place.doa_deg)
+        place = self.place(emitter.place, emitter.covariance)
+        doa_deg = self._model.manifold.bearing_in_view_deg(place.doa_deg)
         return Interferer(
             math.remainder(place.doa_deg, 360) if doa_deg is None else doa_deg,
             place.doa_std_deg,
@@ -115,7 +119,7 @@ class Reporter:
             place.elevation_std_deg,
         )
 
-    def _place(self, values: Floats, covariance: Floats) -> tuple[_Place, list[list[float]]]:
+    def _place(self, values: Floats, covariance: Floats) -> tuple[Place, list[list[float]]]:
         """From values that start with the free coordinates: the place, and the covariance less all but the bearing."""
         free = self._model.manifold.free
         if len(free) > 1:
@@ -127,7 +131,7 @@ class Reporter:
             if std > stds[coordinate]:
                 covariance[row] *= stds[coordinate] / std
                 covariance[:, row] *= stds[coordinate] / std
-        place = _Place(values.item(0), stds[BEARING])
+        place = Place(values.item(0), stds[BEARING])
         if len(free) == 1:
             return place, covariance.tolist()
         if ELEVATION in free:

@@ -73,10 +73,12 @@ class Ablated(Estimator):
         super().__init__(array, **settings)
         self._ablation = ablation
 
-    def _build(self, model: BlockModel) -> methods.Sequential:
-        options = self._options
+    def _build(self, model: BlockModel) -> methods.Method:
+        options, method = self._options, super()._build(model)
+        if not isinstance(method, methods.Sequential):
+            return method  # times of arrival have neither part
         if self._ablation == "no-gradient-search":
-            return _Still(super()._build(model))
+            return _Still(method)
         return methods.Sequential(
             model, options, 0.0, _RandomAngleSearch(model, options.false_alarm_rate, options.seed)
         )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from chirptrack.errors import InputError
 from chirptrack.evaluation.methods import METHODS
 from chirptrack.evaluation.scenario import Scenario, paper_four_sources, paper_one_chirp
 
@@ -30,6 +31,12 @@ class Experiment:
     points: dict[float, Scenario]
     methods: tuple[str, ...]
 
+    @property
+    def parameters(self) -> list[str]:
+        """Their names in the table, in the order of the scores."""
+        receiver = next(iter(self.points.values())).receiver
+        return ["doa_deg", *(f"phi{k + 1}" for k in range(receiver.order)), *["elevation_deg"] * receiver.elevation]
+
 
 def can_run(name: str, own: Scenario | None) -> bool:
     """Another array has no family of sizes, and a tone has no chirp rate."""
@@ -38,8 +45,11 @@ def can_run(name: str, own: Scenario | None) -> bool:
 
 def design(name: str, own: Scenario | None, methods: Sequence[str], snrs_db: Sequence[float]) -> Experiment:
     """Empty `methods` and `snrs_db` stand for the defaults."""
+    usable = [each for each in METHODS if METHODS[each].kind != "rival" or not (own and own.receiver.elevation)]
+    if refused := [each for each in methods if each not in usable]:
+        raise InputError(f"{refused[0]} estimates no elevation, which this scene has: leave it out of --methods")
     # As in the paper, the ablations of the gradient search appear once: they fail alike everywhere.
-    methods = tuple(methods or (each for each in METHODS if name == "snr" or not each.endswith("no-search")))
+    methods = tuple(methods or (each for each in usable if name == "snr" or not each.endswith("no-search")))
     if name == "snr":
         base = own or paper_four_sources()
         points = {float(snr_db): replace(base, snr_db=snr_db) for snr_db in sorted(snrs_db or SNRS_DB)}

@@ -29,13 +29,19 @@ def _ours(method: str, refine: str = "off", ablation: Any = None) -> Callable[[R
         from chirptrack.estimation.estimator import Estimator
         from chirptrack.estimation.study import Ablated
 
-        settings: dict[str, Any] = {key: getattr(receiver, key) for key in ("sample_rate_hz", "carrier_hz", "order")}
+        settings: dict[str, Any] = {
+            key: getattr(receiver, key) for key in ("sample_rate_hz", "carrier_hz", "order", "elevation")
+        }
         settings |= {"method": method, "refine": refine, "sources": sources, "reject_dc": False}
         estimator = Ablated(ablation, receiver.array, **settings) if ablation else Estimator(receiver.array, **settings)
         estimator.prepare(receiver.snapshots)
+        size = 1 + receiver.order + receiver.elevation
         return lambda block: np.reshape(
-            [(each.doa_deg, *each.phase_coefficients) for each in estimator.estimate(block).sources],
-            (-1, 1 + receiver.order),
+            [
+                (each.doa_deg, *each.phase_coefficients, each.elevation_deg)[:size]
+                for each in estimator.estimate(block).sources
+            ],
+            (-1, size),
         )
 
     return build

@@ -12,6 +12,7 @@ from chirptrack.errors import InputError
 from chirptrack.estimation.options import MAX_ORDER, MAX_SOURCES
 from chirptrack.evaluation.scenario import Receiver, Scenario
 from chirptrack.ingest.frame import FrameError
+from chirptrack.model.manifold import direction, place
 from chirptrack.model.signal import block_times_s
 from chirptrack.simulation import Scene, Target, load_scene, waves
 
@@ -29,7 +30,7 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
     if scene.build_dwell():
         raise InputError(f"{scene_name} is made of dwells, and evaluate scores blocks: use `simulate` and `process`")
     array, orders = scene.array.build(), range(1, MAX_ORDER + 1)
-    rate_hz, carrier_hz = scene.sample_rate_hz, scene.carrier_hz
+    rate_hz, carrier_hz, elevation = scene.sample_rate_hz, scene.carrier_hz, None
     if config is not None:
         settings = load_settings(config)
         try:
@@ -37,6 +38,7 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
         except FrameError as error:
             raise InputError(f"{config} does not suit the scene: {error}") from None
         array, orders = settings.array.build(), range(settings.estimator.order, settings.estimator.order + 1)
+        elevation = settings.estimator.elevation
         rate_hz, carrier_hz, snapshots = band.sample_rate_hz, band.center_hz, snapshots or settings.window.snapshots
     elif scene.is_real:
         rate_hz, carrier_hz = rate_hz / 2, carrier_hz + rate_hz / 4  # the whole band, as the service takes it
@@ -66,8 +68,21 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
             )
     levels_db = np.array([target.snr_db for target in targets])
     amplitudes = 10 ** ((levels_db - levels_db.min()) / 20) * np.exp(1j * np.array([t.phase_rad for t in targets]))
-    receiver = Receiver(array, rate_hz, carrier_hz, snapshots, coefficients.shape[1])
-    return Scenario(receiver, np.column_stack([angles_deg, coefficients]), amplitudes, float(levels_db.min()))
+    manifold = array.manifold(True if any(target.elevation_deg for target in targets) else elevation)
+    for number, target, angle_deg in zip(heard, targets, angles_deg, strict=True):
+        if target.distance_m is not None:
+            raise InputError(f"targets[{number}] has a distance_m, and these trials are of far sources: remove it")
+        if (
+            manifold.elevation
+            and manifold.front is not None
+            and direction(place(angle_deg, target.elevation_deg)) @ manifold.front < 0
+        ):
+            raise InputError(f"targets[{number}] is behind or below the array, which reports its mirror image: move it")
+    receiver = Receiver(array, rate_hz, carrier_hz, snapshots, coefficients.shape[1], manifold.elevation)
+    elevations_deg = [[target.elevation_deg for target in targets]] * manifold.elevation
+    return Scenario(
+        receiver, np.column_stack([angles_deg, coefficients, *elevations_deg]), amplitudes, float(levels_db.min())
+    )
 
 
 def _phase_rad(

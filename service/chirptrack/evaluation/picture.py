@@ -44,7 +44,9 @@ def draw(path: Path, scenario: Scenario, seed: int) -> None:
                 steps.times_s, steps.frequencies_hz, spectra.T, norm=scale, cmap=_COLOURS
             )
             grid[row, column].set_title(title, fontsize=10)
-        frequency_hz = polynomial.polyval(receiver.times_s, polynomial.polyder(np.r_[0, source[1:]])) / (2 * np.pi)
+        frequency_hz = polynomial.polyval(
+            receiver.times_s, polynomial.polyder(np.r_[0, source[1 : 1 + receiver.order]])
+        ) / (2 * np.pi)
         for row, points in ((2, steps.maxima), (3, steps.support)):
             beams, times_s, frequencies_hz, magnitudes = points[np.argsort(points[:, 3])].T
             near = np.abs(beams - beam) <= 1

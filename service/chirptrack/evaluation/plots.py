@@ -49,8 +49,9 @@ def plot(path: Path, experiment: Experiment, scores: Scores) -> None:
         for k, axes in enumerate(others):
             _curves(axes, experiment, scores, lambda score, k=k: score.rmse[k])  # type: ignore[misc]
             axes.plot(list(experiment.points), bounds[:, k], **_BOUND_LINE)
-            name = f"$\\phi_{k}${_MEANINGS.get(k, '')}" if k else "angle"
-            axes.set(title=f"RMSE of {name}, outliers included", ylabel=f"rad/s{_POWERS[k]}" if k else "deg")
+            angle = {"doa_deg": "angle", "elevation_deg": "elevation"}.get(experiment.parameters[k])
+            name = angle or f"$\\phi_{k}${_MEANINGS.get(k, '')}"
+            axes.set(title=f"RMSE of {name}, outliers included", ylabel="deg" if angle else f"rad/s{_POWERS[k]}")
             axes.set_yscale("log")
     _legend(figure.add_subplot(grid[rows, :]), scores, with_bound=experiment.name != "sensors")
     figure.savefig(path, dpi=DPI)

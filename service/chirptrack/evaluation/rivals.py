@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 from chirptrack.evaluation.scenario import Parameters, Receiver
 from chirptrack.evaluation.waveforms import Channels, Coefficients, ambiguity_fit, ridge_fit
+from chirptrack.model.manifold import place
 from chirptrack.model.signal import phase_gradient
 
 # Two answers whose responses correlate more than this stand on one peak.
@@ -84,7 +85,9 @@ def _angles_deg(receiver: Receiver, coarsest_deg: float) -> NDArray[np.float64]:
 
 def _climb(receiver: Receiver, block: Channels, start: Parameters) -> Parameters:
     """Nelder-Mead, in coordinates where each unit step changes the phase by one radian RMS, as it needs to do well."""
-    gradient = phase_gradient(receiver.array, receiver.times_s, receiver.carrier_hz, start[0], start[1:])
+    gradient = phase_gradient(
+        receiver.array.manifold(False), receiver.times_s, receiver.carrier_hz, place(start[0]), start[1:]
+    )
     units = np.r_[math.degrees(1), _source(receiver, 0, np.ones(receiver.order))[1:]]
     metric = np.cov(gradient.reshape(len(start), -1) * np.r_[1, units[1:]][:, None])
     metric[0, 0] += 1  # at endfire the angle changes no phase

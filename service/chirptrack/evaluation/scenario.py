@@ -9,7 +9,7 @@ from chirptrack.model.array import Array
 from chirptrack.model.signal import block_times_s, response
 
 Parameters = NDArray[np.float64]
-"""(..., 1 + order): the angle in degrees, then the baseband phase coefficients in rad/s**k."""
+"""(..., parameters): the bearing in degrees, the baseband phase coefficients in rad/s**k, and any elevation."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Receiver:
     carrier_hz: float
     snapshots: int
     order: int
+    elevation: bool = False
+    """Whether it is a parameter."""
 
     @property
     def times_s(self) -> NDArray[np.float64]:
@@ -32,14 +34,15 @@ class Receiver:
 
     def response(self, source: Parameters) -> NDArray[np.complex128]:
         """(sensors, snapshots) for one source of unit amplitude."""
-        return response(self.array, self.times_s, self.carrier_hz, source[0], source[1:])
+        coefficients, elevation_deg = source[1 : 1 + self.order], source[-1] if self.elevation else 0.0
+        return response(self.array, self.times_s, self.carrier_hz, source[0], coefficients, elevation_deg)
 
 
 @dataclass(frozen=True)
 class Scenario:
     receiver: Receiver
     sources: Parameters
-    """(sources, 1 + order)"""
+    """(sources, parameters)"""
     amplitudes: NDArray[np.complex128]
     """The weakest has magnitude 1."""
     snr_db: float

@@ -15,7 +15,7 @@ OUTLIER_STDS = 5
 
 @dataclass(frozen=True)
 class Score:
-    """One method at one point. The arrays are (1 + order,), as root mean squares over sources and trials."""
+    """One method at one point. The arrays are (parameters,), as root mean squares over sources and trials."""
 
     trials: int
     outliers: int
@@ -30,7 +30,7 @@ class Score:
 
 
 def bound(scenario: Scenario) -> Parameters:
-    """(sources, 1 + order) standard deviations."""
+    """(sources, parameters) standard deviations."""
     receiver = scenario.receiver
     found = cramer_rao_bound(
         receiver.array,
@@ -38,15 +38,17 @@ def bound(scenario: Scenario) -> Parameters:
         carrier_hz=receiver.carrier_hz,
         snapshots=receiver.snapshots,
         doa_deg=scenario.sources[:, 0],
-        phase_coefficients=scenario.sources[:, 1:],
+        phase_coefficients=scenario.sources[:, 1 : 1 + receiver.order],
+        elevation_deg=scenario.sources[:, -1] if receiver.elevation else None,
         snr_db=scenario.snr_db + 20 * np.log10(np.abs(scenario.amplitudes)),
         phase_rad=np.angle(scenario.amplitudes),
     )
-    return np.column_stack([found.doa_std_deg, found.phase_std])
+    stds = found.doa_std_deg, found.phase_std, found.elevation_std_deg
+    return np.column_stack([each for each in stds if each is not None])
 
 
 def matched_errors(truth: Parameters, stds: Parameters, found: Parameters) -> Parameters:
-    """(sources, 1 + order) errors under the best pairing.
+    """(sources, parameters) errors under the best pairing.
 
     A source left over is charged its distance to the nearest estimate, or with no estimate at all, to zero.
     """

@@ -19,8 +19,8 @@ def write_csv(path: Path, experiment: Experiment, scores: Scores) -> None:
             row |= {"kind": METHODS[method].kind, "trials": score.trials, "outliers": score.outliers}
             row |= {"short_trials": score.short_trials, "median_time_ms": f"{1000 * score.median_time_s:.4g}"}
             for quantity in ("rmse", "inlier_rmse", "bound"):
-                for k, value in enumerate(getattr(score, quantity)):
-                    row[f"{quantity}_{f'phi{k}' if k else 'doa_deg'}"] = "" if math.isnan(value) else f"{value:.6g}"
+                for name, value in zip(experiment.parameters, getattr(score, quantity), strict=True):
+                    row[f"{quantity}_{name}"] = "" if math.isnan(value) else f"{value:.6g}"
             rows.append(row)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, rows[0])

@@ -128,6 +128,11 @@ class Array:
                     f"field_of_view_deg = [{low_deg:g}, {high_deg:g}] covers both sides of a line of sensors, which "
                     "cannot tell a source from its mirror image: keep it to one side"
                 ]
+        if self._manifold.elevation and self._manifold.is_line:
+            return [
+                "the sensors are on one line, which measures only the angle from that line: the error bars of bearing "
+                "and elevation show what is left unknown; add a sensor beside the line"
+            ]
         lobe = self._grating_lobe_deg(abs(frequency_hz))
         if lobe is None:
             return []

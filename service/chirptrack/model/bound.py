@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from chirptrack.errors import InputError
 from chirptrack.model.array import Array
+from chirptrack.model.manifold import place
 from chirptrack.model.signal import block_times_s, phase_gradient, response
 
 
@@ -19,6 +20,9 @@ class Bound:
     """(sources,)."""
     phase_std: NDArray[np.float64]
     """(sources, order), in rad/s**k."""
+    elevation_std_deg: NDArray[np.float64] | None = None
+    distance_std_m: NDArray[np.float64] | None = None
+    """(sources,) each, if they were asked for."""
 
 
 def cramer_rao_bound(
@@ -31,11 +35,15 @@ def cramer_rao_bound(
     phase_coefficients: ArrayLike,
     snr_db: ArrayLike,
     phase_rad: ArrayLike = 0.0,
+    elevation_deg: ArrayLike | None = None,
+    distance_m: ArrayLike | None = None,
 ) -> Bound:
     """The bound for sources of unknown constant amplitude in white Gaussian noise.
 
     ``doa_deg`` is (sources,) and ``phase_coefficients`` is (sources, order), at baseband; one source needs no first
     axis. ``snr_db``, per sensor and sample, and ``phase_rad`` are one number or one for each source.
+    So are ``elevation_deg`` and ``distance_m``, which if given are unknowns too. Without them the sources are far away
+    and level with the origin, and the estimator knows it.
     What the scene leaves undetermined gets a huge or infinite bound.
 
     A. B. Gershman, M. Pesavento and M. G. Amin derived it in 2001; this form follows from the model in signal.py.
@@ -46,21 +54,31 @@ def cramer_rao_bound(
         angles_deg = np.atleast_1d(np.asarray(doa_deg, float))
         coefficients = np.atleast_2d(np.asarray(phase_coefficients, float))
         levels = 10 ** (np.asarray(snr_db, float) / 20) * np.exp(1j * np.asarray(phase_rad, float))
-        sources = list(zip(angles_deg, coefficients, np.broadcast_to(levels, angles_deg.shape), strict=True))
-    except ValueError:
+        levels = np.broadcast_to(levels, angles_deg.shape)
+        elevations_deg, distances_m = (
+            np.broadcast_to(np.asarray(usual if given is None else given, float), angles_deg.shape)
+            for given, usual in ((elevation_deg, 0.0), (distance_m, math.inf))
+        )
+        sources = list(zip(angles_deg, elevations_deg, distances_m, coefficients, levels, strict=True))
+    except (TypeError, ValueError):
         raise InputError("give one doa_deg, one row of phase_coefficients and one snr_db for each source") from None
-    if not all(np.isfinite(values).all() for values in (angles_deg, coefficients, levels, carrier_hz)):
+    if not all(np.isfinite(values).all() for values in (angles_deg, elevations_deg, coefficients, levels, carrier_hz)):
         raise InputError("the scene holds NaN or infinity: give finite angles, coefficients, levels and carrier")
+    if not (distances_m > 0).all():
+        raise InputError(f"distance_m = {distances_m.tolist()}: give positive distances")
 
-    width = coefficients.shape[1] + 3
+    manifold = array.manifold(elevation_deg is not None, distance_m is not None)
+    places = len(manifold.free)
+    width = places + coefficients.shape[1] + 2
     information = np.zeros((len(sources) * width,) * 2)
     times_s = block_times_s(snapshots, sample_rate_hz)
     for part_s in np.array_split(times_s, 1 + snapshots * array.sensors // 8192):  # bounds the memory
         rows = []
-        for angle_deg, polynomial, level in sources:
-            signal = level * response(array, part_s, carrier_hz, angle_deg, polynomial)
+        for angle_deg, height_deg, range_m, polynomial, level in sources:
+            signal = level * response(array, part_s, carrier_hz, angle_deg, polynomial, height_deg, range_m)
+            where = place(angle_deg, height_deg, range_m)
             rows += [
-                *(1j * signal * phase_gradient(array, part_s, carrier_hz, angle_deg, polynomial)),
+                *(1j * signal * phase_gradient(manifold, part_s, carrier_hz, where, polynomial)),
                 1j * signal,
                 signal,
             ]
@@ -72,4 +90,9 @@ def cramer_rao_bound(
     strengths, directions = np.linalg.eigh(information / np.outer(scales, scales))
     variances = (directions**2 / np.maximum(strengths, 1e-16)).sum(1)
     stds = np.where(norms > 0, np.sqrt(variances) / scales, np.inf).reshape(len(sources), width)
-    return Bound(np.degrees(stds[:, 0]), stds[:, 1:-2])
+    return Bound(
+        np.degrees(stds[:, 0]),
+        stds[:, places:-2],
+        np.degrees(stds[:, 1]) if manifold.elevation else None,
+        stds[:, places - 1] * distances_m**2 if manifold.near_field else None,
+    )

@@ -74,7 +74,7 @@ def _scattered(manifold: Manifold, steps_per_s: float, low_rad: float, high_rad:
     misses = np.full(len(tried), np.inf)
     furthest = int(norms.argmin())
     while misses[furthest] > _COVERING_STEPS**2 or len(chosen) < 3:
-        if len(chosen) == limit:
+        if len(chosen) == limit or len(chosen) > max(3, len(tried) // 4):  # those tried must be far denser
             return None
         chosen.append(furthest)
         misses = np.minimum(misses, norms + norms[furthest] - 2 * phases @ phases[furthest])

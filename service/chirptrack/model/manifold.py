@@ -66,7 +66,9 @@ class Manifold:
         """The coordinates of a place that are estimated."""
         self.centroid_m: Floats = self.positions_m.mean(0)
         self.radius_m = float(np.linalg.norm(self.positions_m - self.centroid_m, axis=1).max())
-        self.spread_m = float(np.linalg.norm(self.positions_m - self.centroid_m, 2)) / math.sqrt(len(positions))
+        extents_m = np.linalg.svd(np.vstack([self.positions_m - self.centroid_m, np.zeros(3)]), compute_uv=False)
+        self.is_line = bool(extents_m[1] <= THIN * extents_m[0])
+        self.spread_m = float(extents_m[0]) / math.sqrt(len(positions))
         """The RMS extent of the sensors, in the direction where it is largest."""
         self._middle_rad = math.radians(sum(view_deg) / 2)
         self.front = self._front()

@@ -31,7 +31,9 @@ def centre_m(target: Target, times_s: Floats, at_s: float) -> Floats:
     """(times, 3), in the lap of its loop that it is on at the time `at_s`."""
     if target.loop_s:
         times_s = times_s - (at_s - target.start_s) // target.loop_s * target.loop_s
-    polar_m = waves.range_m(target, times_s)[:, None] * direction(place(waves.doa_deg(target, times_s)))
+    polar_m = waves.range_m(target, times_s)[:, None] * direction(
+        place(waves.doa_deg(target, times_s), target.elevation_deg)
+    )
     return polar_m + target.speed_m_s * (times_s - target.start_s)[:, None] * direction(place(target.heading_deg))
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 BUILT_IN_SCENES = ("paper", "crossing", "radar", "traffic", "pulsed")
 MAX_TARGETS = 64
 
-_EMITTER_KEYS = ("frequency_hz", "chirp_rate_hz_per_s", "phase_coefficients", "repeat_s", "zero_s")
+_EMITTER_KEYS = ("frequency_hz", "chirp_rate_hz_per_s", "phase_coefficients", "repeat_s", "zero_s", "distance_m")
 _ECHO_KEYS = ("radial_velocity_m_s", "radial_acceleration_m_s2", "radial_jerk_m_s3", "range_swing_m")
 _OBJECT_KEYS = ("speed_m_s", "heading_deg", "loop_s", "length_m", "scatterers", "limbs")
 
@@ -36,12 +36,15 @@ class Target(Section):
     doa_rate_deg_per_s: float = 0.0
     doa_swing_deg: float = 0.0
     swing_s: float | None = Field(None, gt=0)
+    elevation_deg: float = Field(0.0, ge=-90, le=90)
 
     frequency_hz: float | None = None
     chirp_rate_hz_per_s: float = 0.0
     phase_coefficients: tuple[float, ...] | None = Field(None, min_length=1, max_length=12)
     repeat_s: float | None = Field(None, gt=0)
     zero_s: float = 0.0
+    distance_m: float | None = Field(None, gt=0)
+    """From the origin, which curves its wavefront. Far away by default."""
 
     range_m: float | None = Field(None, gt=0)
     radial_velocity_m_s: float = 0.0

@@ -30,6 +30,8 @@ class Truth:
     snr_db: float
     range_m: float | None
     radial_velocity_m_s: float | None
+    elevation_deg: float = 0.0
+    distance_m: float | None = None
 
 
 class Simulator:
@@ -105,6 +107,8 @@ class Simulator:
                     snr_db=target.snr_db,
                     range_m=range_m,
                     radial_velocity_m_s=velocity_m_s,
+                    elevation_deg=target.elevation_deg,
+                    distance_m=target.distance_m,
                 )
             )
         return found
@@ -117,9 +121,17 @@ class Simulator:
                 self.scene.sample_rate_hz, self.scene.is_real
             ):
                 doppler = dwell.waveform.middle_hz + hz_per_m_s * velocity_m_s, hz_per_m_s * acceleration_m_s2
+                x_m, y_m, z_m = dwells.centre_m(target, np.array([time_s]), time_s)[0]
+                elevation_deg = math.degrees(math.atan2(z_m, math.hypot(x_m, y_m)))
                 found.append(
                     Truth(
-                        target.name or f"target {number + 1}", doa_deg, *doppler, target.snr_db, range_m, velocity_m_s
+                        target.name or f"target {number + 1}",
+                        doa_deg,
+                        *doppler,
+                        target.snr_db,
+                        range_m,
+                        velocity_m_s,
+                        elevation_deg,
                     )
                 )
         return found
@@ -134,7 +146,9 @@ class Simulator:
 
     def _add(self, samples: NDArray[np.float32], times_s: waves.Times, target: Target, amplitude: float) -> None:
         """Add one target to (snapshots, sensors, 1 or 2) real, or real and imaginary, parts."""
-        delays_s = self._array.delays_s(waves.doa_deg(target, times_s))
+        delays_s = self._array.delays_s(
+            waves.doa_deg(target, times_s), target.elevation_deg, target.distance_m or math.inf
+        )
         wave = _received(self.scene, target, times_s[:, None], delays_s)
         cycles = wave.cycles + target.phase_rad / (2 * np.pi)
         phase_rad = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)

@@ -78,8 +78,5 @@ def _drift(fit: Fit, index: int) -> Misfit:
     response, shape = model.response(component), model.envelope(component)
     residual = joined(fit.residual) * response.conj()
     steady = (residual * shape).mean(1, keepdims=True) * shape
-    residual = residual - steady
-    spectrum = np.fft.fft(np.hstack([residual, residual[:, ::-1]]))  # mirrored, so that the ends do not ring
-    spectrum[:, 2 * model.corridor_bins : 1 - 2 * model.corridor_bins] = 0
-    drift = np.fft.ifft(spectrum)[:, : model.snapshots] * (shape > 0)
+    drift = envelope.slow_part(residual - steady, model.corridor_bins) * (shape > 0)
     return Misfit(planar((steady + drift) * response), float(np.sum(np.abs(drift) ** 2)), ())

@@ -16,9 +16,11 @@ MAX_BEAM_SAMPLES = 512 * 16_384
 
 # Lobes this close in amplitude to the best may be the true one, given the beams' spacing and the noise.
 _RIVAL_SHARE = 0.85
+# Beams this far apart hear independent noise, as those of a line's DFT do.
+_INDEPENDENT_RAD = math.pi / math.sqrt(3)
 
 
-def beam_grid(model: BlockModel, step_rad: float) -> Grid | None:
+def beam_grid(model: BlockModel, step_rad: float, may_narrow: bool = True) -> Grid | None:
     """Places step_rad apart at the band's top; None if they would be too many.
 
     They cover all that the array can tell apart, so that a source outside the field of view is found where it is and
@@ -28,7 +30,8 @@ def beam_grid(model: BlockModel, step_rad: float) -> Grid | None:
         (abs(model.carrier) + model.band / 2) / (2 * math.pi),
         min(MAX_BEAMS, MAX_BEAM_SAMPLES // model.snapshots),
     )
-    return search_grid(model.manifold, top, step_rad, limit) or search_grid(model.manifold, top, step_rad, limit, True)
+    grid = search_grid(model.manifold, top, step_rad, limit)
+    return search_grid(model.manifold, top, step_rad, limit, view_only=True) if grid is None and may_narrow else grid
 
 
 class Beamformer:
@@ -38,7 +41,8 @@ class Beamformer:
         if (grid := beam_grid(model, step_rad)) is None:
             raise InputError(
                 f"the array is so many wavelengths wide that it needs more than {MAX_BEAMS} beams, or half as many in "
-                "the longest blocks: narrow field_of_view_deg, or check speed_m_s, carrier_hz and the positions"
+                "the longest blocks, and only a wideband sweep could be timed instead: narrow field_of_view_deg, or "
+                "check order, speed_m_s, carrier_hz and the positions"
             )
         self._model, self.places, self.neighbours, self.count = model, grid.places, grid.neighbours, len(grid.places)
         self.share_in_view = float(np.mean([model.is_in_view(place) for place in self.places]))
@@ -67,3 +71,15 @@ class Beamformer:
     def lobes(self, waveform: Floats, amplitudes: Floats) -> tuple[Floats, Floats]:
         """The parameters (lobes, 10) and heights of the peaks of a scan that may be the true one."""
         return kernels.lobes(amplitudes, self.places, self.neighbours, waveform, _RIVAL_SHARE)
+
+
+class SensorBeams(Beamformer):
+    """Each sensor by itself as a beam, for an array that no grid can cover. They point nowhere, so nothing is aimed."""
+
+    def __init__(self, model: BlockModel) -> None:
+        self._model, self.count, self.neighbours = model, model.channels, np.arange(model.channels)[:, None]
+        self.share_in_view, self.aperture_rad = 1.0, _INDEPENDENT_RAD * model.channels
+        self.beams = np.empty((model.channels, 2 * model.snapshots), np.float32)
+
+    def form(self, data: Floats, level: float) -> None:
+        kernels.interleave(data, 1 / math.sqrt(level), self.beams)

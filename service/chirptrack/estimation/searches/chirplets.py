@@ -13,6 +13,8 @@ from chirptrack.estimation.searches.search import Search
 from chirptrack.estimation.transforms import Transform, batch_rows
 
 BEAM_STEP_RAD = 0.9
+# With elevation the beams, and the time, grow with the square of their density.
+_STEP_WITH_ELEVATION_RAD = 1.1
 
 _RATES_EACH_WAY = 7
 _SEEDS = 64
@@ -90,8 +92,9 @@ class ChirpletSearch(Search):
 
     work = 130.0
 
-    def __init__(self, model: BlockModel, false_alarm_rate: float) -> None:
-        super().__init__(model, Beamformer(model, BEAM_STEP_RAD), false_alarm_rate)
+    def __init__(self, model: BlockModel, false_alarm_rate: float, beamformer: Beamformer | None = None) -> None:
+        step_rad = _STEP_WITH_ELEVATION_RAD if model.manifold.elevation else BEAM_STEP_RAD
+        super().__init__(model, beamformer or Beamformer(model, step_rad), false_alarm_rate)
         self._scales = [_Scale(model, self.beamformer, width) for width in _widths(model.snapshots, model.order)]
 
     def waveforms(self) -> list[Floats]:

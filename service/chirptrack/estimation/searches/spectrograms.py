@@ -19,8 +19,8 @@ _OVERLAP, _MIN_PADDING = 4, 1.3
 
 
 class Spectrograms:
-    def __init__(self, model: BlockModel) -> None:
-        self.beamformer, snapshots = Beamformer(model, BEAM_STEP_RAD), model.snapshots
+    def __init__(self, model: BlockModel, beamformer: Beamformer | None = None) -> None:
+        self.beamformer, snapshots = beamformer or Beamformer(model, BEAM_STEP_RAD), model.snapshots
         self.width = snapshots // 2 if model.order == 1 else 4 * round(math.sqrt(snapshots) / 2)
         """A chirp that crosses the band in a block stays within the main lobe of a window this long."""
         bins = 1 << math.ceil(math.log2(_MIN_PADDING * self.width))
