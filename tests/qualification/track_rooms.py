@@ -3,8 +3,9 @@
 pip install pyroomacoustics
 python -m tests.qualification.track_rooms [--rooms 4] [--seed 0]
 
-The rivals are told how many sources there are, and search the signal's band in steps of half a degree. We run at our
-defaults. Only blocks in which the sources are on are scored, from the second second on.
+The rivals are told how many sources there are, and search in steps of half a degree. They use the bins that hold the
+block's signal: those nearer in decibels to its strongest bin than to its median one. We run at our defaults.
+Only blocks in which the sources are on are scored, from the second second on.
 """
 
 import tests.support.targets  # noqa: F401, isort: skip
@@ -49,7 +50,6 @@ class Scene(NamedTuple):
     reverberation_s: float
     sounds: list
     snr_db: float = 25
-    band_hz: tuple = BAND_HZ
 
 
 RISING, FALLING = sweeps(500, 3500, 0.9), sweeps(3300, 800, 1.2)
@@ -58,8 +58,8 @@ SCENES = {
     "A sweep, circle, 0.6 s": Scene(CIRCLE, 0.6, [RISING]),
     "Two sweeps, circle, 0.4 s": Scene(CIRCLE, 0.4, [RISING, FALLING]),
     "A sweep at -15 dB, circle, 0.3 s": Scene(CIRCLE, 0.3, [RISING], snr_db=-15),
-    "Pings of 40 ms, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(1000, 3000, 0.04, 0.45)], band_hz=(1000, 3000)),
-    "A tone, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(2300, 2300, SECONDS)], band_hz=(2200, 2400)),
+    "Pings of 40 ms, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(1000, 3000, 0.04, 0.45)]),
+    "A tone, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(2300, 2300, SECONDS)]),
     "Noise, circle, 0.3 s": Scene(CIRCLE, 0.3, [noise]),
 }
 
@@ -90,7 +90,9 @@ def rival(name, scene):
     )
 
     def locate(samples):
-        finder.locate_sources(signal.stft(samples, nperseg=SEGMENT)[2], freq_range=list(scene.band_hz))
+        spectra = signal.stft(samples, nperseg=SEGMENT)[2]
+        power = np.mean(np.abs(spectra) ** 2, axis=(0, 2))
+        finder.locate_sources(spectra, freq_bins=np.flatnonzero(power**2 > power.max() * np.median(power)))
         return -np.degrees(finder.azimuth_recon)
 
     return locate

@@ -58,7 +58,7 @@ class Reporter:
         """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities."""
         sources = _published(estimate.sources, self._is_radar)
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
-        update = self._tracker.update(info, sources, estimate.fit_quality) if self._is_radar else None
+        update = self._tracker.update(info, sources, estimate) if self._is_radar else None
         detections = {
             **when,
             "epoch": info.epoch,
@@ -77,7 +77,7 @@ class Reporter:
             "dwell": self._dwell and dwell_fields(self._dwell),
         }
         yield self._detections.encode(detections)
-        self._latest = {**when, "tracks": (update or self._tracker.update(info, sources, estimate.fit_quality)).tracks}
+        self._latest = {**when, "tracks": (update or self._tracker.update(info, sources, estimate)).tracks}
         yield self._tracks.encode(self._latest)
 
     def age(self, silence_s: float) -> list[Encoded]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from chirptrack.estimation.echoes import MIN_SWEEP_BINS
-from chirptrack.estimation.result import Source
+from chirptrack.estimation.result import Estimate, Interferer, Source
 from chirptrack.tracking.fragments import WHOLE_FIT
 
 # Signal-to-noise ratios over a whole block. Near the first, sources begin to be missed. Noise alone never reaches the
@@ -32,8 +32,8 @@ class Detection(NamedTuple):
     is_poor_fit: bool
     may_be_pulse: bool
     """So plainly a signal of its own that it is worth waiting for the next."""
-    may_be_echo: bool
-    """Of a signal that ended in the last block, so that the estimator could not compare the two."""
+    is_doubtful: bool
+    """It may be a part of an interferer, or the echo of a signal that ended in the last block."""
     is_ignored: bool
     """An echo, which is to have no track."""
 
@@ -47,31 +47,34 @@ class Grader:
         self._last_reverberation = 0.0
         self._last_first_arrivals: list[Source] = []
 
-    def detections(self, sources: Sequence[Source], fit_quality: float) -> list[Detection]:
-        """`fit_quality` is the block's."""
-        strongest = max([source.amplitude for source in sources], default=0.0)
-        reverberation = _REVERBERATION_RATIO * strongest if fit_quality < _EXPLAINED else 0.0
-        detections = [self._graded(source, max(reverberation, self._last_reverberation)) for source in sources]
+    def detections(self, sources: Sequence[Source], estimate: Estimate | None) -> list[Detection]:
+        """`estimate` tells what else was in the block; None means nothing."""
+        reverberation = 0.0
+        if estimate and estimate.fit_quality < _EXPLAINED:
+            reverberation = _REVERBERATION_RATIO * max([source.amplitude for source in sources], default=0.0)
+        floor, interferers = max(reverberation, self._last_reverberation), estimate.interferers if estimate else ()
+        detections = [self._graded(source, floor, interferers) for source in sources]
         self._last_reverberation = reverberation
         self._last_first_arrivals = [
             each.source
             for each in detections
             if abs(each.source.chirp_rate_hz_per_s) > self._min_rate_hz_per_s
-            and not (each.may_be_echo or each.is_ignored)
+            and not (each.is_doubtful or each.is_ignored)
         ]
         return detections
 
-    def _graded(self, source: Source, reverberation: float) -> Detection:
+    def _graded(self, source: Source, reverberation: float, interferers: Sequence[Interferer]) -> Detection:
         snr_db, fit = source.snr_db + self._gain_db, source.fit_quality / source.duty
-        may_be_echo = not self._track_echoes and self._may_be_late_echo(source)
+        is_masked = any(each.snr_db > source.snr_db and is_within_turn(each, source) for each in interferers)
+        is_doubtful = is_masked or (not self._track_echoes and self._may_be_late_echo(source))
         is_plain = snr_db > _FAINT_SNR_DB and fit > _GOOD_FIT and source.amplitude > reverberation
         return Detection(
             source,
             margin_db=snr_db - _FAINT_SNR_DB,
             is_certain=snr_db > _CERTAIN_SNR_DB,
             is_poor_fit=fit < _POOR_FIT,
-            may_be_pulse=is_plain and not may_be_echo,
-            may_be_echo=may_be_echo,
+            may_be_pulse=is_plain and not is_doubtful,
+            is_doubtful=is_doubtful,
             is_ignored=source.echo_of is not None and not self._track_echoes,
         )
 
@@ -83,7 +86,7 @@ class Grader:
         return bool(alike) and not any(is_within_turn(last, source) for last in alike)
 
 
-def is_within_turn(one: Source, other: Source) -> bool:
+def is_within_turn(one: Source | Interferer, other: Source) -> bool:
     """Whether one target, of unknown rate, could give these two bearings in turn."""
     reach_deg = _TURN_DEG + _TURN_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
     return abs(math.remainder(one.doa_deg - other.doa_deg, 360)) < reach_deg

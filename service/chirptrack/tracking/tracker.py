@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config import Settings
-from chirptrack.estimation.result import Source
+from chirptrack.estimation.result import Estimate, Source
 from chirptrack.tracking import phase
 from chirptrack.tracking.association import allowed_changes, best_pairing
 from chirptrack.tracking.detection import Detection, Grader
@@ -53,10 +53,10 @@ class Tracker:
         """End every track."""
         self._keep([])
 
-    def update(self, info: BlockInfo, sources: Sequence[Source], fit_quality: float = 1.0) -> Update:
-        """The sources must be finite, and of the configured order. `fit_quality` is the block's."""
+    def update(self, info: BlockInfo, sources: Sequence[Source], estimate: Estimate | None = None) -> Update:
+        """The sources must be finite, and of the configured order. `estimate` tells what else was in the block."""
         elapsed_blocks = self._advance(info)
-        detections = self._grader.detections(sources, fit_quality)
+        detections = self._grader.detections(sources, estimate)
         if not sources and not self._tracks:
             return Update([], [])
         measurements = self._model.measurements(sources)
@@ -95,12 +95,13 @@ class Tracker:
             return set()
         return other_fragments(index, [detection.source for detection in detections], self._model.block_s)
 
-    def _may_be_reverberation(self, detection: Detection) -> bool:
+    def _is_doubtful(self, detection: Detection) -> bool:
+        """A poor fit is doubted only beside a confirmed track, whose reverberation it may be."""
         has_company = any(track.life.is_confirmed for track in self._tracks)
-        return detection.may_be_echo or (detection.is_poor_fit and has_company)
+        return detection.is_doubtful or (detection.is_poor_fit and has_company)
 
     def _review_suspicions(self, detections: Sequence[Detection], pairing: list[int]) -> None:
-        """A tentative track that moves onto a fragment, or onto reverberation, is as suspect as one born there.
+        """A tentative track that moves onto a fragment, or any doubtful source, is as suspect as one born there.
 
         A suspect that goes on to fill a block, with no fragment beside it, was a target after all.
         """
@@ -110,7 +111,7 @@ class Tracker:
             if life.is_confirmed:
                 continue
             detection, fragments = detections[index], self._other_fragments(index, detections)
-            if not life.is_suspect and (self._may_be_reverberation(detection) or held & fragments):
+            if not life.is_suspect and (self._is_doubtful(detection) or held & fragments):
                 life.suspect()
             elif not fragments and detection.source.fit_quality >= WHOLE_FIT:
                 life.clear_suspicion()
@@ -131,7 +132,7 @@ class Tracker:
             return
         self.started += 1
         life = Life(self.started, self._rules, detection.margin_db, detection.may_be_pulse)
-        if fragments or self._may_be_reverberation(detection):
+        if fragments or self._is_doubtful(detection):
             life.suspect(hits=1)
         self._tracks.append(Track(life, index, detection.source))
         self._filters.add(index, self._model.first_state(measurements, index))

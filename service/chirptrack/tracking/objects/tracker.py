@@ -9,7 +9,7 @@ import numpy as np
 
 from chirptrack.conditioning.block import BlockInfo
 from chirptrack.config.tracking import TrackingSettings
-from chirptrack.estimation.result import Source
+from chirptrack.estimation.result import Estimate, Source
 from chirptrack.model.dwell import Dwell
 from chirptrack.radar.result import Echo
 from chirptrack.tracking.life import Life
@@ -66,8 +66,8 @@ class ObjectTracker:
         """End every track."""
         self._tracks = []
 
-    def update(self, info: BlockInfo, sources: Sequence[Source], fit_quality: float = 1.0) -> Update:
-        """`sources` are the dwell's echoes, strongest first. Objects have no use for its `fit_quality`."""
+    def update(self, info: BlockInfo, sources: Sequence[Source], estimate: Estimate | None = None) -> Update:
+        """`sources` are the dwell's echoes, strongest first. Objects have no use for the rest of `estimate`."""
         found = cast(Sequence[Echo], sources)
         echoes, dwells = Echoes.of(found, self._rules.doa_noise_deg, self._limits), self._advance(info)
         is_free = np.ones(len(found), bool)
