@@ -18,8 +18,10 @@ COARSE = 0.3
 
 # Whatever the budget, a fit may take this many steps, which is enough from a good start.
 _MIN_STEPS = 4
-# A fit under any other noise than white costs this much more.
+# A fit under any other noise than white costs this much more, and as much again for each term.
 _WHITENING_WORK = 5.0
+# Of setting up a fit, and of looking at its residual afterwards.
+_OVERHEAD_WORK = 4.0
 _NO_NORMAL = np.empty((0, 0))
 
 _Descent = tuple[Floats, Floats, Floats, float, Floats, int]
@@ -50,13 +52,15 @@ class Block:
             if component.misfit is not None:
                 data = data - self.noise.whiten_planar(component.misfit.samples)
         parameters, envelopes = np.array([component.parameters for component in start]), model.envelopes(start)
-        work = evaluation_work(len(start)) * (1 if self.noise.is_white else _WHITENING_WORK)
+        work = evaluation_work(len(start)) * (
+            1 if self.noise.is_white else _WHITENING_WORK * (1 + len(self.noise.terms))
+        )
         allowed = min(steps, max(_MIN_STEPS, int(self.budget.left / work)))
         descend = fitting.descend if self.noise.is_white else self._descend_whitened
         parameters, amplitudes, residual, cost, normal, tried = descend(
             data, parameters, envelopes, model.geometry, allowed, tolerance
         )
-        self.budget.spend(tried * work)
+        self.budget.spend(tried * work + _OVERHEAD_WORK)
         self.budget.cut_short |= steps > allowed < tried
         components = [
             Component(row, complex(real, imag), energy, before.envelope, before.misfit)

@@ -20,8 +20,9 @@ from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSe
 from chirptrack.estimation.searches.search import Search
 from chirptrack.estimation.sparse.method import SparseMethod, is_sparse
 
-# A pass may do this many times the work of Algorithm 1 on a clean block that is full of sources.
-WORK_MULTIPLE = 4
+# A block may take this many times the work of Algorithm 1 on a full block of sources that are well apart. Untangling a
+# crowded one takes that much. A later pass gets what is left, and no less than the second figure.
+WORK_MULTIPLE, _LATER_MULTIPLE = 10, 1
 # That block has at least this many, each of whose joint fits tries this many points.
 _FULL_SOURCES, _POINTS_PER_FIT = 8, 3
 # With refine = "always", noise gets a chance in each of two searches, which are not independent.
@@ -39,16 +40,17 @@ class Sequential:
         self._spike = Spike(model, search.beamformer, dc_hz) if options.reject_dc and not options.clutter_hz else None
         self._reporter = Reporter(model, options.method, self.count.limit)
         full = range(1, max(self.count.limit, _FULL_SOURCES) + 1)
-        self._work = WORK_MULTIPLE * sum(search.work + _POINTS_PER_FIT * evaluation_work(sources) for sources in full)
+        self._full_work = sum(search.work + _POINTS_PER_FIT * evaluation_work(sources) for sources in full)
 
     def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Estimate:
         """samples are planar, and were divided by scale to have unit mean power."""
-        budget, was_refined = Budget(self._work), False
+        budget, was_refined = Budget(WORK_MULTIPLE * self._full_work), False
 
         def one_pass(fit: Fit) -> Fit:
             nonlocal was_refined
-            budget.left, budget.cut_short = self._work, False
+            budget.cut_short = False
             fit, was_refined = self.run(fit, allow_refine)
+            budget.left = max(budget.left, _LATER_MULTIPLE * self._full_work)
             return fit
 
         outcome = explain(Block(self.model, samples, budget, self.noise), one_pass, self.quickest, self._spike)
