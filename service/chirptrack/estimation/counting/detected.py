@@ -12,8 +12,8 @@ from chirptrack.estimation.searches.search import Search
 
 # Of two sources with a squared correlation above this, the stronger may be able to do the work of both.
 _CORRELATED = 0.3
-# A source that whitening leaves less than this share of must pass the threshold this many times over.
-_NULLED, _LEAK_THRESHOLDS = 0.1, 2.0
+# Whitening leaves less than this share of a source in a null. A leak has up to this many times the threshold.
+_NULLED, _LEAK_THRESHOLDS = 0.1, 5.0
 
 
 class DetectedCount(Count):
@@ -61,8 +61,8 @@ class DetectedCount(Count):
         return self.prune(fresh if no_worse else fit, search.threshold)
 
     def prune(self, fit: Fit, threshold: float) -> Fit:
-        if nulled := [index for index in range(len(fit.components)) if _is_leak(fit, index, threshold)]:
-            fit = fit.refit(without(fit.components, *nulled)).adding()
+        if leaks := [index for index in range(len(fit.components)) if _is_leak(fit, index, threshold)]:
+            fit = fit.refit(without(fit.components, *leaks)).adding()
         while len(fit.components) > 1:
             if (copy := ghosts.unproven_copy(fit)) is not None:
                 fit = fit.refit(without(fit.components, copy))
@@ -78,10 +78,12 @@ class DetectedCount(Count):
 
 
 def _is_leak(fit: Fit, index: int, threshold: float) -> bool:
-    """Whether a marginal source has slid into a null, where what leaks from the interference passes for anything."""
+    """Whether a weak source is what whitening left of the interference: it sits in a null, or in more of the same."""
     component = fit.components[index]
+    if fit.block.noise.is_white or component.energy > _LEAK_THRESHOLDS * threshold * fit.level:
+        return False
     is_nulled = component.energy < _NULLED * abs(component.amplitude) ** 2 * fit.model.samples
-    return is_nulled and component.energy < _LEAK_THRESHOLDS * threshold * fit.level
+    return is_nulled or (bool(fit.block.noise.terms) and fit.levels(index).misfit_energy > component.energy)
 
 
 def _suspects(fit: Fit, threshold: float) -> list[int]:

@@ -57,39 +57,43 @@ class Locator:
         jammers, channels = terms.get(Jammers), terms.get(NoisyChannels)
         if not isinstance(jammers, Jammers):
             return []
-        model, grid = self._model, self._grid
-        subspaces = self._subspaces(
-            jammers, channels.gains if isinstance(channels, NoisyChannels) else np.ones(model.channels)
-        )
-        outside, _, capon, _ = music(grid.places, subspaces, model.geometry, 0)
-        places = grid.places[(outside < 1) & (outside <= outside[grid.neighbours].min(1))]
+        model = self._model
+        gains = channels.gains if isinstance(channels, NoisyChannels) else np.ones(model.channels)
+        subspaces = self._subspaces(jammers, gains)
+        places, powers, grams = self._peaks(subspaces)
         shares = subspaces.bins * [band.floor for band in jammers.bands] / model.samples
-        outside, powers, _, grams = music(places, subspaces, model.geometry, _GAUSS_NEWTON_STEPS)
-        background = _CONTRAST * np.sort(capon)[len(capon) // 2]
-        found = [
-            i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) + 1 > background
-        ]
-        found = self._distinct(places, powers * shares, found, subspaces)
-        if 0 < len(found) < subspaces.values.shape[1]:
-            # A wideband emitter fills several eigenvectors, among which the spectrum is flat. The loudest are sharper.
-            leading = subspaces._replace(
-                vectors=subspaces.vectors[:, : len(found)].copy(), values=subspaces.values[:, : len(found)].copy()
-            )
-            moved = places.copy()
-            sharper = music(moved, leading, model.geometry, _GAUSS_NEWTON_STEPS)
-            use = sharper[0] < _MAX_OUTSIDE / 4
-            places[use], powers[use], grams[use] = moved[use], sharper[1][use], sharper[3][use]
-            found = self._distinct(places, powers * shares, found, subspaces)
-        ranks = (subspaces.values > 1).sum(1).clip(max=len(found))
+        spare = model.channels - (subspaces.values > 1).sum(1).clip(max=len(places))
         emitters = []
-        for i in found:
+        for place, power, gram in zip(places, powers, grams, strict=True):
             # What is left outside the subspace measures the errors that really occurred, mismatch included.
-            cells = max(float((model.channels - ranks)[powers[i] > 0].sum()) - len(model.manifold.free) / 2, 0.5)
-            covariance = inverse(grams[i, 1:, 1:].copy()) / 2 * max(1.0, grams[i, 0, 0] / cells)
-            emitters.append(Emitter(places[i], covariance, float(powers[i] @ shares)))
+            cells = max(float(spare[power > 0].sum()) - len(model.manifold.free) / 2, 0.5)
+            covariance = inverse(gram[1:, 1:].copy()) / 2 * max(1.0, gram[0, 0] / cells)
+            emitters.append(Emitter(place, covariance, float(power @ shares)))
         if sum(emitter.power for emitter in emitters) * model.samples < _EXPLAINED * jammers.excess_energy:
             return []
         return sorted(emitters, key=lambda emitter: -emitter.power)
+
+    def _peaks(self, subspaces: Subspaces) -> tuple[Floats, Floats, Floats]:
+        """One place for each emitter, with its powers and Gram matrix (see kernels/music.py)."""
+        grid, geometry = self._grid, self._model.geometry
+        outside, _, capon, _ = music(grid.places, subspaces, geometry, 0)
+        places = grid.places[(outside < 1) & (outside <= outside[grid.neighbours].min(1))]
+        outside, powers, _, grams = music(places, subspaces, geometry, _GAUSS_NEWTON_STEPS)
+        least = _CONTRAST * np.sort(capon)[len(capon) // 2] - 1
+        found = [i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) > least]
+        found = self._distinct(places, powers, found, subspaces)
+        if 0 < (count := len(found)) < subspaces.values.shape[1]:
+            # A wideband emitter fills several eigenvectors, among which the spectrum is flat. The loudest are sharper.
+            vectors, values, moved = (
+                subspaces.vectors[:, :count].copy(),
+                subspaces.values[:, :count].copy(),
+                places.copy(),
+            )
+            sharper = music(moved, subspaces._replace(vectors=vectors, values=values), geometry, _GAUSS_NEWTON_STEPS)
+            use = sharper[0] < _MAX_OUTSIDE / 4
+            places[use], powers[use], grams[use] = moved[use], sharper[1][use], sharper[3][use]
+            found = self._distinct(places, powers, found, subspaces)
+        return places[found], powers[found], grams[found]
 
     def _subspaces(self, jammers: Jammers, gains: Floats) -> Subspaces:
         model, bands = self._model, jammers.bands
