@@ -43,3 +43,18 @@ def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo():
 def test_a_source_under_a_stronger_interferer_is_no_pulse():
     for doa_deg, snr_db, expected in ((12, 20, False), (40, 20, True), (12, -5, True)):
         assert pulses(Grader(1024, BLOCK_S, False), [PING], 0.01, Interferer(doa_deg, 0.1, snr_db)) == [expected]
+
+
+def test_in_a_reverberant_block_a_pulse_must_dominate_tracked_sweeps_of_roughly_its_chirp_rate():
+    for second_coefficient, fit_quality, expected in (
+        (50, 0.5, False),
+        (50, 1, True),
+        (8, 0.5, True),
+        (-80, 0.5, True),
+    ):
+        estimate, sweep = (
+            Estimate((PING,), 1.0, "low-cost", False, fit_quality),
+            made_up_source(30, (0, second_coefficient)),
+        )
+        (detection,) = Grader(1024, BLOCK_S, False).detections([PING], estimate, [sweep])
+        assert detection.may_be_pulse == expected

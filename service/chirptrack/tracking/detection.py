@@ -14,9 +14,10 @@ _FAINT_SNR_DB, _CERTAIN_SNR_DB = 10 * math.log10(50), 20.0
 # The share of its ridge that a source explains while it is on. A fit to reverberation stays below the first; the direct
 # sound of a sweep is mostly above it, and that of a pulse, whose echoes fall behind it, is above the second.
 _POOR_FIT, _GOOD_FIT = 0.5, 0.75
-# In a block that its sources explain less of than this, and in the next, those that are this much weaker than the
-# strongest may be its reverberation.
-_EXPLAINED, _REVERBERATION_RATIO = 0.9, 0.5
+# A block that its sources explain less of than this is reverberant. There, and in the next, a fit to reverberation can
+# have half of the strongest amplitude. One that blends with a tracked sweep at its flyback has roughly that sweep's
+# chirp rate, and up to twice its amplitude.
+_EXPLAINED, _REVERBERATION_RATIO, _BLEND_RATIO, _ROUGH_RATE_FACTOR = 0.9, 0.5, 2.0, 3.0
 # How far a target turns from one detection to the next while its rate is unknown, and in error bars on top of that.
 _TURN_DEG, _TURN_STDS = 10.0, 3.0
 # Chirp rates are alike within this share and these error bars.
@@ -47,13 +48,18 @@ class Grader:
         self._last_reverberation = 0.0
         self._last_first_arrivals: list[Source] = []
 
-    def detections(self, sources: Sequence[Source], estimate: Estimate | None) -> list[Detection]:
-        """`estimate` tells what else was in the block; None means nothing."""
+    def detections(
+        self, sources: Sequence[Source], estimate: Estimate | None = None, tracked: Sequence[Source] = ()
+    ) -> list[Detection]:
+        """`estimate` tells what else was in the block. `tracked` are the last block's sources of confirmed tracks."""
         reverberation = 0.0
         if estimate and estimate.fit_quality < _EXPLAINED:
             reverberation = _REVERBERATION_RATIO * max([source.amplitude for source in sources], default=0.0)
         floor, interferers = max(reverberation, self._last_reverberation), estimate.interferers if estimate else ()
-        detections = [self._graded(source, floor, interferers) for source in sources]
+        detections = [
+            self._graded(source, floor and max(floor, _blend_amplitude(source, tracked)), interferers)
+            for source in sources
+        ]
         self._last_reverberation = reverberation
         self._last_first_arrivals = [
             each.source
@@ -90,6 +96,17 @@ def is_within_turn(one: Source | Interferer, other: Source) -> bool:
     """Whether one target, of unknown rate, could give these two bearings in turn."""
     reach_deg = _TURN_DEG + _TURN_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
     return abs(math.remainder(one.doa_deg - other.doa_deg, 360)) < reach_deg
+
+
+def _blend_amplitude(source: Source, tracked: Sequence[Source]) -> float:
+    """The most that this source could have, if it were a tracked sweep blended with its reverberation."""
+    amplitudes = [
+        sweep.amplitude
+        for sweep in tracked
+        if sweep.chirp_rate_hz_per_s
+        and 1 / _ROUGH_RATE_FACTOR < source.chirp_rate_hz_per_s / sweep.chirp_rate_hz_per_s < _ROUGH_RATE_FACTOR
+    ]
+    return _BLEND_RATIO * max(amplitudes, default=0.0)
 
 
 def _share_chirp_rate(one: Source, other: Source) -> bool:

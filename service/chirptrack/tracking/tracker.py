@@ -56,7 +56,8 @@ class Tracker:
     def update(self, info: BlockInfo, sources: Sequence[Source], estimate: Estimate | None = None) -> Update:
         """The sources must be finite, and of the configured order. `estimate` tells what else was in the block."""
         elapsed_blocks = self._advance(info)
-        detections = self._grader.detections(sources, estimate)
+        tracked = [track.latest for track in self._tracks if track.life.state == "confirmed"]
+        detections = self._grader.detections(sources, estimate, tracked)
         if not sources and not self._tracks:
             return Update([], [])
         measurements = self._model.measurements(sources)
