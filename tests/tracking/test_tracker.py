@@ -207,6 +207,12 @@ def test_a_target_that_appears_in_mid_block_on_anothers_bearing_is_confirmed_by_
     assert states(follow(range(5), sources))[3:] == ["1con 2ten", "1con 2con"]
 
 
+def test_between_pulses_a_track_keeps_the_last_ones_frequency():
+    ping = made_up_source(10, (50, 400), fit_quality=0.3, duty=0.3)
+    (track,) = follow(range(4), lambda block: [ping] * (block == 0))[-1]
+    assert track["frequency_hz"] == pytest.approx(ping.frequency_hz)
+
+
 def test_two_pingers_with_one_waveform_keep_a_track_each():
     def sources(block):
         return (

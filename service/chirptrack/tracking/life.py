@@ -102,18 +102,19 @@ class Life:
             self._may_be_pulse |= may_be_pulse
 
     @property
-    def _awaits_pulse(self) -> bool:
+    def awaits_pulse(self) -> bool:
+        """Whether its signal comes in pulses, and the next is not yet overdue."""
         is_pulsed = self._may_be_pulse and self._on_looks < self._pause_looks and self._pause_looks >= _MIN_PAUSE_LOOKS
         return is_pulsed and not self.is_suspect and self._off_looks <= self._rules.pause_blocks
 
     @property
     def is_pausing(self) -> bool:
         """Whether it is between pulses."""
-        return self._off_looks >= _MIN_PAUSE_LOOKS and self._awaits_pulse
+        return self._off_looks >= _MIN_PAUSE_LOOKS and self.awaits_pulse
 
     @property
     def has_ended(self) -> bool:
-        if self._off_looks and self._awaits_pulse:
+        if self._off_looks and self.awaits_pulse:
             return False
         if self.is_confirmed:
             return self._misses > self._rules.coast_blocks

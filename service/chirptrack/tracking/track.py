@@ -8,6 +8,7 @@ from chirptrack.estimation.result import Source
 from chirptrack.tracking.angle import Moments
 from chirptrack.tracking.detection import Detection
 from chirptrack.tracking.filters import MISSED, Estimates
+from chirptrack.tracking.fragments import WHOLE_FIT
 from chirptrack.tracking.life import Life
 from chirptrack.tracking.measurement import MeasurementModel
 
@@ -61,6 +62,10 @@ def describe(
     rows = zip(tracks, estimates.place.tolist(), *model.coefficients(estimates), strict=True)
     for track, (bearing, elevation, log_distance), coefficients, phase_covariance in rows:
         life, doa = track.life, Moments(*bearing)
+        if track.index is None and life.awaits_pulse and track.latest.fit_quality < WHOLE_FIT:
+            # The pulse ended within its block, and its polynomial would run on far out of the band.
+            coefficients = list(track.latest.phase_coefficients)
+            phase_covariance = [list(row[1:]) for row in track.latest.covariance[1:]]
         doa_variance = max(doa.angle_variance, track.steady_std_deg**2)
         covariance, rate_variance = doa.covariance / model.step_s, doa.rate_variance / model.step_s**2
         described.append(
