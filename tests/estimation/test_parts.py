@@ -137,3 +137,12 @@ def test_a_block_that_was_cut_short_says_so_and_repeats(method, rng, monkeypatch
     monkeypatch.setattr(methods, "WORK_MULTIPLE", 0.01)
     first, second = (paper(20).estimator(method=method).estimate(block) for _ in range(2))
     assert first.cut_short and first == second and not first.interferers and first.fit_quality < 1
+
+
+@pytest.mark.parametrize("is_chirp", [True, False])
+def test_a_beam_shows_whether_it_holds_a_ridge_before_any_is_drawn(is_chirp, rng):
+    loud = lone(10).signal() if is_chirp else 3 * arriving(noise(rng, 384), 17)
+    model, block, _ = parts(lone(10), loud + noise(rng, 8, 128))
+    search = thorough(model)
+    search.support(block.fit())
+    assert search.spectrograms.holds_ridge(search.spectrograms.energies.sum((1, 2)).argmax()) is is_chirp

@@ -25,6 +25,8 @@ def low_cost(fit: Fit, search: RansacSearch, count: Count) -> tuple[Fit, bool]:
         amplitudes = search.beamformer.scan(waveform, remove=True)
         candidate = search.aim(rest, waveform, amplitudes)  # in place of 38
         verdict = count.screen(found, candidate, search.threshold)
+        if verdict is Verdict.DIRECTIONAL and search.spectrograms.holds_ridge(int(amplitudes.argmax())):
+            verdict = Verdict.DOUBTFUL  # the draw missed a source, which must not pass for a jammer
         if verdict not in (Verdict.SOURCE, Verdict.DOUBTFUL):
             break
         search.clear(support, waveform, amplitudes)  # 35 and 36

@@ -15,6 +15,8 @@ BEAM_STEP_RAD = 1.2
 # The support keeps peaks of this many times the typical cell, and at most 25 dB below the strongest.
 _PEAK_OVER_TYPICAL = 3.0
 _PEAK_UNDER_STRONGEST = 3e-3
+# The highest peak of each segment has about a fifth of white noise, and two fifths of a data signal.
+_RIDGE_SHARE = 0.5
 _OVERLAP, _MIN_PADDING = 4, 1.3
 
 
@@ -29,6 +31,7 @@ class Spectrograms:
         self.times = model.times[self.starts] + (self.width - 1) / snapshots
         self.per_bin = model.band / bins
         self.window = np.sin(np.pi * (np.arange(self.width) + 0.5) / self.width).astype(np.float32)
+        self._peak_bins = float(bins * (self.window**2).sum() / self.window.sum() ** 2)
         self._window_pairs = np.repeat(self.window, 2)
         self._transform = Transform((batch_rows(self.beamformer.count, segments * bins), segments, bins))
         self.energies = np.empty((self.beamformer.count, segments, bins), np.float32)
@@ -43,3 +46,8 @@ class Spectrograms:
             support.square(transform.result_pairs.reshape(-1), flat[first * self.energies[0].size :])
         floor = max(_PEAK_OVER_TYPICAL * support.typical_level(flat), _PEAK_UNDER_STRONGEST * float(flat.max()), 1e-20)
         return support.local_maxima(self.energies, floor, self.beamformer.neighbours)
+
+    def holds_ridge(self, beam: int) -> bool:
+        """Whether a beam's energy lies mostly in one peak at a time, as a polynomial's does and a jammer's does not."""
+        energies = self.energies[beam]
+        return bool(energies.max(1).sum() * self._peak_bins > _RIDGE_SHARE * energies.sum())
