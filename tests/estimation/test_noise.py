@@ -178,3 +178,9 @@ def test_a_noise_source_beside_a_chirp_gives_no_false_source(method, rng):
 
 def test_a_spike_is_rejected_with_a_known_count_too(rng):
     assert lone(0).is_found(lone(0).estimator().estimate(lone(0).block(rng) + 10 * noise(rng, 8, 1)))
+
+
+def test_noise_in_part_of_the_band_is_no_interference(rng):
+    estimator = lone(0).estimator(sources="auto")
+    for estimate in (estimator.estimate(NOISES["part of the band"](rng, 8, 128)) for _ in range(10)):
+        assert (estimate.fit_quality, estimate.interference_db) == (1, 0)

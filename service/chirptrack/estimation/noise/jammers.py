@@ -23,6 +23,8 @@ from chirptrack.model.manifold import THIN
 _MARGIN = 1.5
 # To null more than half of the directions takes a gap this wide, and a quarter of them are always left.
 _WIDE_GAP = 10.0
+# What is loud has this share of the residual. Coloured noise leaks less into the sub-bands that it leaves empty.
+_MIN_SHARE = 0.08
 # A channel with less than this share of the median power is dead, and its eigenvalue says nothing of the noise.
 _DEAD = 0.1
 # Sub-bands are so narrow that a wavefront's phases change by this much within one, as long as each keeps enough bins.
@@ -75,7 +77,8 @@ class Jammers(Term):
         spectra = np.ascontiguousarray(residual, np.complex64) if count == 1 else _spectra(residual)
         edges = [model.snapshots * index // count for index in range(count + 1)]
         bands = [_loud_part(model, spectra, low, high, sources) for low, high in pairwise(edges)]
-        return cls(model, bands, residual) if any(band.values for band in bands) else None
+        loud = sum((sum(band.values) - len(band.values)) * band.floor * (band.high - band.low) for band in bands)
+        return cls(model, bands, residual) if loud > _MIN_SHARE * np.vdot(spectra, spectra).real else None
 
     def whiten(self, samples: ComplexSingles) -> ComplexSingles:
         return self._scaled(samples, self._whitening)
