@@ -81,7 +81,8 @@ def test_the_radar_scene_is_tracked():
     ("name", "wrong", "setting"),
     [
         ("radar", {"conditioning": {"conjugate": True}}, "conditioning.conjugate = false"),
-        ("sonar", {"waveform": SWEEP | {"start_sample": 100, "max_speed_m_s": 0.01}}, "waveform.start_sample"),
+        # Much later, and a block holds the next ramp too: samples that a target at 320 m would rightly give.
+        ("sonar", {"waveform": SWEEP | {"start_sample": 40, "max_speed_m_s": 0.01}}, "waveform.start_sample"),
     ],
 )
 def test_a_negative_range_is_withheld_and_its_setting_named(name, wrong, setting):
