@@ -23,7 +23,7 @@ try:
     from stonesoup.types.array import CovarianceMatrix, StateVector
     from stonesoup.types.detection import Detection
 except ImportError as error:
-    raise ImportError("Stone Soup is missing: run pip install '.[stonesoup]' in chirptrack's folder") from error
+    raise ImportError("Stone Soup is missing: run pip install -e '.[stonesoup]' in chirptrack's folder") from error
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
