@@ -58,13 +58,9 @@ class ReflectorCalibrator:
         if not self._blocks or (band := self._chain.band) is None:
             raise InputError(f"{self.received} snapshots came, but no whole dwell: check dwell.sweeps and [waveform]")
         dwell, first = self._dwell, self._blocks[0].info
-        estimator = DwellEstimator(dwell, first.sample_rate_hz, first.carrier_hz, DwellOptions(order=1))
-        nearby = [found for block in self._blocks if (found := self._nearby(estimator.components(block.samples)))]
-        if 2 * len(nearby) <= len(self._blocks):
-            raise InputError(
-                f"there is no strong, still echo within {self._reach_m:.2g} m of {self._reflector.range_m:g} m: check "
-                "--range, and conditioning.conjugate, against what `chirptrack process` finds with min_speed_m_s = 0"
-            )
+        # Until the channels are calibrated, other echoes are given wrong directions, and so are not subtracted cleanly.
+        rough = self._gains([found[0] for found in self._sightings(None)])[0]
+        nearby = self._sightings(tuple(rough * math.sqrt(len(rough))))
         gains, phase_std_deg, coherence = self._gains([found[0] for found in nearby])
         receivers = self._settings.conditioning.channel_map or tuple(range(dwell.receivers))
         if (is_silent := np.abs(gains) < _MIN_GAIN * np.abs(gains).max()).any() or phase_std_deg.max() > _MAX_PHASE_DEG:
@@ -95,6 +91,19 @@ class ReflectorCalibrator:
         )
         warnings = self._doubts(nearby, phase_std_deg.max()) + replaced_lists(self._settings)
         return Measurement(calibration, phase_std_deg, coherence, len(nearby) * first.snapshots, warnings)
+
+    def _sightings(self, gains: tuple[complex, ...] | None) -> list[list[Component]]:
+        """The echoes near the reflector, for each dwell that has some. `gains` is what is known of the channels."""
+        first = self._blocks[0].info
+        options = DwellOptions(order=1, gains=gains)
+        estimator = DwellEstimator(self._dwell, first.sample_rate_hz, first.carrier_hz, options)
+        nearby = [found for block in self._blocks if (found := self._nearby(estimator.components(block.samples)))]
+        if 2 * len(nearby) <= len(self._blocks):
+            raise InputError(
+                f"there is no strong, still echo within {self._reach_m:.2g} m of {self._reflector.range_m:g} m: check "
+                "--range, and conditioning.conjugate, against what `chirptrack process` finds with min_speed_m_s = 0"
+            )
+        return nearby
 
     def _nearby(self, components: list[Component]) -> list[Component]:
         """The still echoes near the range given, strongest first; none unless one is strong enough."""

@@ -125,7 +125,8 @@ class DwellEstimator:
         ramps, scale = self._checked(block)
         setup, make_cube = self._opened(ramps, scale or 1.0)
         residual = without_bursts(make_cube, setup.timing, self._clutter).residual
-        return extract(setup.plan, residual, self._beams, _REFINED_CYCLES).joint.components
+        joint = extract(setup.plan, residual, self._beams, _REFINED_CYCLES).joint
+        return [Component(joint.tapered(each.fit), each.level) for each in joint.components]
 
     def _opened(self, ramps: NDArray[np.complex64], scale: float) -> tuple[_Setup, Callable[[], Singles]]:
         setup = self._setup(is_real=not (ramps[0, 0].imag.any() or ramps.imag.any()))

@@ -93,6 +93,15 @@ class JointFit:
         np.fill_diagonal(coupling, self._clutter_overlaps())
         return 1 / (1 - np.minimum(coupling.max(1), _MAX_COUPLING)) ** 2
 
+    def tapered(self, fit: Fit) -> Fit:
+        """With its gains measured under a Hann window along the sweep, which keeps out what other ranges leave.
+
+        The window adds half of what the residual holds one cell to each side, and so half as much noise again.
+        """
+        cell = np.array([self._resolutions[0], 0, 0, 0])
+        beside = sum(self.residual.patch(fit.motion + side * cell, order=1).sums.sum((2, 3)) for side in (-1, 1))
+        return fit._replace(measured=(fit.measured + np.ravel(beside) / (2 * math.sqrt(fit.samples))) / math.sqrt(1.5))
+
     def _disturb_by_newcomers(self) -> None:
         """Each was still in the residual when those before it were fitted."""
         mutual, energies = self._mutual(), self.energies * (np.arange(len(self.components)) >= self._settled)
