@@ -1,14 +1,11 @@
 """The packet rate that the DCA1000 bridge can follow on one core: `python -m tests.benchmarks.dca1000`."""
 
 import logging
-import socket
 import time
 
-from chirptrack_clients import FramePublisher
-from chirptrack_clients.bridging.command import Outlet
 from chirptrack_clients.bridging.dca1000_packets import Assembler
 from chirptrack_clients.bridging.dca1000_ramps import RampFormat
-from tests.support.radios import dca1000_packets
+from tests.support.radios import bridge_sockets, dca1000_packets
 
 PAYLOAD_BYTES, BURST, BURSTS = 1456, 50, 600
 BURSTS_PER_FRAME = 10  # about 10 ms of a card at full speed
@@ -19,14 +16,7 @@ def measure(layout, lose_every=None):
     packets = dca1000_packets(bytes(PAYLOAD_BYTES * BURST * BURSTS))
     if lose_every:
         del packets[lose_every - 1 :: lose_every]
-    with (
-        socket.socket(type=socket.SOCK_DGRAM) as card,
-        socket.socket(type=socket.SOCK_DGRAM) as link,
-        FramePublisher("tcp://127.0.0.1:*") as publisher,
-    ):
-        link.bind(("127.0.0.1", 0))
-        link.settimeout(10)
-        outlet = Outlet(publisher)
+    with bridge_sockets() as (card, link, outlet):
         assembler = Assembler(RampFormat(layout, 4, 256), None, outlet.tally, outlet.send)
         spent_s = 0.0
         for number, first in enumerate(range(0, len(packets), BURST)):

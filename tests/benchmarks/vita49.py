@@ -1,15 +1,12 @@
 """The packet rate that the VITA 49 bridge can follow on one core: `python -m tests.benchmarks.vita49`."""
 
 import logging
-import socket
 import time
 
 import numpy as np
 
-from chirptrack_clients import FramePublisher
-from chirptrack_clients.bridging.command import Outlet
 from chirptrack_clients.bridging.vita_streams import Assembler, Options
-from tests.support.radios import difi_context, difi_data, vita_packet
+from tests.support.radios import bridge_sockets, difi_context, difi_data, vita_packet
 
 STREAMS, RATE_HZ, ROWS = 8, 1_000_000, 3000
 
@@ -18,14 +15,7 @@ def measure(bits, payload_bytes):
     """Processor seconds a packet, from reading its datagram to framing its samples, and its snapshots."""
     snapshots = 4 * payload_bytes // bits
     payload = difi_data(0, 0, np.random.default_rng(0).integers(-100, 100, (snapshots, 2)), bits)[28:]
-    with (
-        socket.socket(type=socket.SOCK_DGRAM) as radio,
-        socket.socket(type=socket.SOCK_DGRAM) as link,
-        FramePublisher("tcp://127.0.0.1:*") as publisher,
-    ):
-        link.bind(("127.0.0.1", 0))
-        link.settimeout(10)
-        outlet = Outlet(publisher)
+    with bridge_sockets() as (radio, link, outlet):
         assembler = Assembler(range(STREAMS), Options(), outlet.tally, outlet.send)
         for stream in range(STREAMS):
             assembler.receive(difi_context(stream, RATE_HZ, 1e9, bits))

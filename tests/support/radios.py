@@ -13,6 +13,8 @@ import threading
 
 import numpy as np
 
+from chirptrack_clients import FramePublisher
+from chirptrack_clients.bridging.command import Outlet
 from tests.support.service import TIMEOUT_S, free_port
 
 START_S = 1_700_000_000
@@ -222,6 +224,19 @@ def dca1000_packets(stream, payload_bytes=1456, first_byte=0):
         struct.pack("<I", number) + (first_byte + start).to_bytes(6, "little") + stream[start : start + payload_bytes]
         for number, start in enumerate(range(0, len(stream), payload_bytes), 1)
     ]
+
+
+@contextlib.contextmanager
+def bridge_sockets():
+    """A radio's UDP socket, the one that a bridge reads, and the bridge's outlet, all on loopback."""
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as radio,
+        socket.socket(type=socket.SOCK_DGRAM) as link,
+        FramePublisher("tcp://127.0.0.1:*") as publisher,
+    ):
+        link.bind(("127.0.0.1", 0))
+        link.settimeout(10)
+        yield radio, link, Outlet(publisher)
 
 
 class Bridge:
