@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.model.dwell import Dwell
-from chirptrack.model.manifold import BEARING, Manifold, direction, place, place_towards
+from chirptrack.model.manifold import BEARING, Floats, Manifold, direction, place, place_towards
 from chirptrack.simulation import waves
 from chirptrack.simulation.scene import Scene, Target
-
-Floats = NDArray[np.float64]
 
 # An object's other scatterers, and its limbs, are fainter than its strongest by this range of decibels.
 _BODY_DB, _LIMB_DB = (2.0, 14.0), (12.0, 20.0)

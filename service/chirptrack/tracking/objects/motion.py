@@ -7,9 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from chirptrack.model.manifold import Floats
 
 RANGE, BEARING, VELOCITY = range(3)
 
