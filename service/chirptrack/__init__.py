@@ -5,23 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from chirptrack.errors import InputError
-    from chirptrack.estimation.estimator import Estimator
-    from chirptrack.estimation.result import Estimate, Interferer, Source
-    from chirptrack.model.array import Array
-    from chirptrack.model.bound import cramer_rao_bound
+    from chirptrack.maths.estimation.estimator import Estimator
+    from chirptrack.maths.estimation.result import Estimate, Interferer, Source
+    from chirptrack.maths.model.array import Array
+    from chirptrack.maths.model.bound import cramer_rao_bound
 
 __version__ = "0.1.0"
 __all__ = ["Array", "Estimate", "Estimator", "InputError", "Interferer", "Source", "cramer_rao_bound"]
 
 # Loaded on first use: a command must set its thread limits before NumPy loads, and most never need Numba.
 _HOMES = {
-    "Array": "model.array",
-    "Estimate": "estimation.result",
-    "Estimator": "estimation.estimator",
+    "Array": "maths.model.array",
+    "Estimate": "maths.estimation.result",
+    "Estimator": "maths.estimation.estimator",
     "InputError": "errors",
-    "Interferer": "estimation.result",
-    "Source": "estimation.result",
-    "cramer_rao_bound": "model.bound",
+    "Interferer": "maths.estimation.result",
+    "Source": "maths.estimation.result",
+    "cramer_rao_bound": "maths.model.bound",
 }
 
 

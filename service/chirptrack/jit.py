@@ -49,8 +49,8 @@ def cache_folder(package_folder: Path) -> Path:
     for path in sorted(package_folder.glob("*.py")):
         if b"@kernel" in (text := path.read_bytes()):
             digest.update(text)
-            for name in re.findall(rb"^from chirptrack\.model\.(\w+) import", text, re.MULTILINE):
-                digest.update((Path(__file__).parent / "model" / f"{name.decode()}.py").read_bytes())
+            for name in re.findall(rb"^from chirptrack\.maths\.model\.(\w+) import", text, re.MULTILINE):
+                digest.update((Path(__file__).parent / "maths/model" / f"{name.decode()}.py").read_bytes())
     return cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
 
 

@@ -14,9 +14,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numba
 import numpy as np
 
-from chirptrack.conditioning import Chain, kernels
 from chirptrack.config import Settings
-from chirptrack.ingest import datatypes, make_decoder
+from chirptrack.realtime.conditioning import Chain, kernels
+from chirptrack.realtime.ingest import datatypes, make_decoder
 
 SECONDS = 1.0
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from chirptrack.conditioning import Chain
-from chirptrack.recordings import open_recording
-from chirptrack.workers import BlockEstimator
+from chirptrack.offline.recordings import open_recording
+from chirptrack.realtime.conditioning import Chain
+from chirptrack.realtime.workers import BlockEstimator
 from tests.support.fft_chain import fft_chain
 from tests.support.radar_scenes import SCENES, dwells
 

@@ -55,7 +55,7 @@ def profile(estimator, blocks):
         return call
 
     total_ms = timed(estimator.estimate, blocks)[0]
-    for module in [module for name, module in sys.modules.items() if name.startswith("chirptrack.estimation")]:
+    for module in [module for name, module in sys.modules.items() if name.startswith("chirptrack.maths.estimation")]:
         originals += [(module, name, value) for name, value in vars(module).items() if isinstance(value, Dispatcher)]
     for module, name, kernel in originals:
         setattr(module, name, watched(kernel))

@@ -5,7 +5,7 @@ python -m tests.benchmarks.reporter
 
 import time
 
-from chirptrack.publishing.reporter import Reporter
+from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.simulation import load_scene
 from tests.support.tracking import BLOCK_S, estimates, scene_frames, sonar_settings
 

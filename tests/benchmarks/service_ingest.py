@@ -24,14 +24,14 @@ CASES = {
 
 
 def run(name, sections, frame_snapshots, seconds):
-    from chirptrack.benchmark.rig import Rig
-    from chirptrack.benchmark.workload import Workload
+    from chirptrack.offline.benchmark.rig import Rig
+    from chirptrack.offline.benchmark.workload import Workload
 
     workload = Workload(example("radar", **sections), sources=2, frame_snapshots=frame_snapshots)
     rate_hz = workload.band.input_rate_hz
     with Rig(workload) as rig:
         children = psutil.Process().children(recursive=True)
-        [ingest] = [child for child in children if "chirptrack.runtime.ingest" in child.cmdline()]
+        [ingest] = [child for child in children if "chirptrack.realtime.runtime.ingest" in child.cmdline()]
         ingest.cpu_percent()
         trial = rig.pace(seconds, rate_hz)
         core_percent, memory_mb = ingest.cpu_percent(), max(map(peak_mb, children))

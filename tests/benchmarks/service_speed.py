@@ -23,9 +23,9 @@ def cpu_s():
 
 
 def main(seconds=5.0):
-    from chirptrack.benchmark.measure import find_capacity, time_estimator
-    from chirptrack.benchmark.rig import Rig
-    from chirptrack.benchmark.workload import Workload
+    from chirptrack.offline.benchmark.measure import find_capacity, time_estimator
+    from chirptrack.offline.benchmark.rig import Rig
+    from chirptrack.offline.benchmark.workload import Workload
     from chirptrack.simulation import load_scene
 
     workload = Workload(example("sonar"), scene=load_scene("paper"))

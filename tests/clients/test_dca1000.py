@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from chirptrack.ingest.datatypes import to_float
+from chirptrack.realtime.ingest.datatypes import to_float
 from chirptrack_clients import dca1000
 from tests.support.outside import shared
 from tests.support.radios import Bridge, dca1000_packets, dca1000_stream

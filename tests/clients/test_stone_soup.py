@@ -10,8 +10,8 @@ import pytest
 from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToElevationBearingRange
 from stonesoup.types.state import State
 
-from chirptrack.estimation.result import Estimate
-from chirptrack.publishing.reporter import Reporter
+from chirptrack.maths.estimation.result import Estimate
+from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.simulation import Simulator
 from chirptrack_clients import Curve, Detections, Status, Subscriber
 from chirptrack_clients.security import write_key_pair

@@ -4,11 +4,11 @@ from itertools import islice
 import pytest
 
 from chirptrack import InputError
-from chirptrack.benchmark.measure import is_sustained
-from chirptrack.benchmark.rig import Trial
-from chirptrack.benchmark.workload import Workload
 from chirptrack.config import Settings
-from chirptrack.workers import BlockEstimator
+from chirptrack.offline.benchmark.measure import is_sustained
+from chirptrack.offline.benchmark.rig import Trial
+from chirptrack.offline.benchmark.workload import Workload
+from chirptrack.realtime.workers import BlockEstimator
 from tests.support.dwells import CHIP, PULSED
 from tests.support.service import SONAR, merged, run_command, write_config
 

@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from chirptrack.config import load_settings
-from chirptrack.ingest import datatypes, make_decoder
+from chirptrack.realtime.ingest import datatypes, make_decoder
 from tests.support.captures import (
     CFG,
     DWELL_SNAPSHOTS,

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from chirptrack.ingest import datatypes
+from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import (
     BASE,
     CARRIER_HZ,

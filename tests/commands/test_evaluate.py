@@ -5,7 +5,7 @@ import pytest
 
 from chirptrack import InputError
 from chirptrack.commands.evaluate import evaluate
-from chirptrack.evaluation.methods import METHODS
+from chirptrack.offline.evaluation.methods import METHODS
 from tests.support.service import START_TIMEOUT_S, run_command
 
 SCENE = """

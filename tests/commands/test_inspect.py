@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from chirptrack.ingest import datatypes
-from chirptrack.inspection.guessing import likelier_channels, likelier_datatype
+from chirptrack.offline.inspection.guessing import likelier_channels, likelier_datatype
+from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import chirp, command, config_with, interleaved, native, natives, noise, sending, tagged
 from tests.support.recordings import write_sigmf
 from tests.support.service import free_endpoint

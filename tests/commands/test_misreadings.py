@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from chirptrack.ingest import datatypes
+from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import BASE, CARRIER_HZ, bearings, chirp, command, config_with, interleaved, noise
 from tests.support.recordings import edit_json, saved, wav_bytes, write_sigmf
 from tests.support.service import Service

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib import image
 
-from chirptrack.ingest import datatypes
+from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import CARRIER_HZ, bearings, chirp, command, config_with, interleaved, noise
 from tests.support.recordings import GEOMETRY, wav_bytes, write_collection, write_sigmf
 from tests.support.service import COMMAND, TIMEOUT_S

@@ -10,7 +10,7 @@ import pytest
 import sigmf
 import zmq
 
-from chirptrack.ingest import datatypes, make_decoder
+from chirptrack.realtime.ingest import datatypes, make_decoder
 from tests.support.frontend import (
     BASE,
     CARRIER_HZ,

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from chirptrack.errors import InputError
-from chirptrack.ingest.datatypes import to_float
-from chirptrack.recordings import open_recording
+from chirptrack.offline.recordings import open_recording
+from chirptrack.realtime.ingest.datatypes import to_float
 from chirptrack.simulation import Simulator, load_scene
 from chirptrack.simulation.files import write_scene
 from chirptrack.simulation.streaming import Stream

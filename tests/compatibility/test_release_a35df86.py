@@ -15,7 +15,7 @@ import zmq
 from chirptrack.commands import _build_app
 from chirptrack.config import Settings, load_settings
 from chirptrack.config.mistakes import tables_in
-from chirptrack.runtime.service import check_settings
+from chirptrack.realtime.runtime.service import check_settings
 from chirptrack.simulation import Simulator, load_scene
 from tests.support.frontend import bearings, command
 from tests.support.service import TIMEOUT_S, Service

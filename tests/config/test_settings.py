@@ -4,7 +4,7 @@ import pytest
 
 from chirptrack import InputError
 from chirptrack.config import Settings, core, load_settings
-from chirptrack.runtime.service import check_settings
+from chirptrack.realtime.runtime.service import check_settings
 from tests.support.outside import ROOT
 
 LINE = "[array]\nsensors = 8\nspacing_m = 1.5\n"

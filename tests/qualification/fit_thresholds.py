@@ -9,13 +9,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from chirptrack import Array, InputError
-from chirptrack.estimation.block_model import BlockModel
-from chirptrack.estimation.budget import Budget
-from chirptrack.estimation.counting.detector import Candidate
-from chirptrack.estimation.fit import Block
-from chirptrack.estimation.searches import threshold
-from chirptrack.estimation.searches.chirplets import ChirpletSearch
-from chirptrack.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.budget import Budget
+from chirptrack.maths.estimation.counting.detector import Candidate
+from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.searches import threshold
+from chirptrack.maths.estimation.searches.chirplets import ChirpletSearch
+from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 
 SEARCHES = {
     "quick": lambda model: RansacSearch(model, 0.1, seed=0),

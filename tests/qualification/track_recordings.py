@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.recordings.sound import open_sound
+from chirptrack.offline.recordings.sound import open_sound
 from tests.support.tracking import established_ids, estimates, reports
 
 START_HZ, SLOPE_HZ_PER_S, SWEEP_S = 500, 500, 5.0

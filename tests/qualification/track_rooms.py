@@ -21,7 +21,7 @@ from scipy import signal
 
 from chirptrack import Array
 from chirptrack.config import Settings
-from chirptrack.ingest.frame import Frame
+from chirptrack.realtime.ingest.frame import Frame
 from tests.support.targets import report
 from tests.support.tracking import established, estimates, reports
 

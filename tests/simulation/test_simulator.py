@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from chirptrack.model.signal import block_times_s, response
+from chirptrack.maths.model.signal import block_times_s, response
 from chirptrack.simulation import BUILT_IN_SCENES, Scene, Simulator, load_scene
 from chirptrack.simulation.simulator import unheard_targets
 from tests.support.tracking import sonar_scene

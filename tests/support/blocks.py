@@ -7,13 +7,13 @@ from numpy.polynomial import Polynomial
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack import Array, Estimator, cramer_rao_bound
-from chirptrack.estimation.arrays import planar
-from chirptrack.estimation.block_model import BlockModel
-from chirptrack.estimation.budget import Budget
-from chirptrack.estimation.components import Component
-from chirptrack.estimation.fit import Block
-from chirptrack.model.manifold import place
-from chirptrack.model.signal import block_times_s, response
+from chirptrack.maths.estimation.arrays import planar
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.budget import Budget
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.model.manifold import place
+from chirptrack.maths.model.signal import block_times_s, response
 
 METHODS = ["low-cost", "sequential", "coherent"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack.config import Settings
-from chirptrack.workers import BlockEstimator
+from chirptrack.realtime.workers import BlockEstimator
 
 LIGHT_M_S = 299_792_458.0
 

@@ -14,9 +14,9 @@ import numpy as np
 import zmq
 
 from chirptrack.commands import main
-from chirptrack.conditioning import Chain
 from chirptrack.config import Settings
-from chirptrack.ingest import Frame, datatypes
+from chirptrack.realtime.conditioning import Chain
+from chirptrack.realtime.ingest import Frame, datatypes
 from tests.support.service import TIMEOUT_S, merged, write_config
 
 RATE_HZ, CARRIER_HZ, SPACING_M, SPEED_M_S = 1000.0, 5000.0, 0.125, 1500.0

@@ -2,7 +2,7 @@
 
 import zmq
 
-from chirptrack.publishing.messages import Topic
+from chirptrack.realtime.publishing.messages import Topic
 from tests.support.service import TIMEOUT_S
 
 

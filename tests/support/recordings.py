@@ -7,8 +7,8 @@ import tracemalloc
 import numpy as np
 import sigmf
 
-from chirptrack.ingest import datatypes
-from chirptrack.recordings import open_recording
+from chirptrack.offline.recordings import open_recording
+from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import CARRIER_HZ, RATE_HZ, SPACING_M, config_with, interleaved, noise
 
 # Exact in every type from 8 bits up.

@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from chirptrack.conditioning import BlockInfo, Chain
 from chirptrack.config import Settings
-from chirptrack.estimation.result import Source
-from chirptrack.ingest.frame import Frame
-from chirptrack.publishing.reporter import Reporter
+from chirptrack.maths.estimation.result import Source
+from chirptrack.realtime.conditioning import BlockInfo, Chain
+from chirptrack.realtime.ingest.frame import Frame
+from chirptrack.realtime.publishing.reporter import Reporter
+from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.simulation import Scene, Simulator
-from chirptrack.workers.estimator import BlockEstimator
 
 SONAR_ARRAY = {"sensors": 8, "spacing_m": 1.5, "speed_m_s": 1500}
 BLOCK_S = 1.28

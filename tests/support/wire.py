@@ -6,7 +6,7 @@ import numpy as np
 import zmq
 
 from chirptrack.config.frontend import InputSettings
-from chirptrack.ingest.native import NativeDecoder
+from chirptrack.realtime.ingest.native import NativeDecoder
 from chirptrack.simulation import Simulator, load_scene
 from tests.support.service import TIMEOUT_S
 

@@ -10,8 +10,8 @@ from chirptrack.commands.frontend import BoardName
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
-    from chirptrack.benchmark.measure import Measurements
     from chirptrack.config import Settings
+    from chirptrack.offline.benchmark.measure import Measurements
 
 
 def bench(
@@ -32,10 +32,10 @@ def bench(
     from pydantic_core import to_json
     from rich.console import Console
 
-    from chirptrack.benchmark.measure import measure
-    from chirptrack.benchmark.workload import Workload
-    from chirptrack.boards import load_configuration
-    from chirptrack.runtime.kernels import compile_kernels, kernels_cached, kind_of
+    from chirptrack.config.boards import load_configuration
+    from chirptrack.offline.benchmark.measure import measure
+    from chirptrack.offline.benchmark.workload import Workload
+    from chirptrack.realtime.runtime.kernels import compile_kernels, kernels_cached, kind_of
     from chirptrack.simulation import load_scene
 
     if not 0.1 <= seconds <= 3600:
@@ -55,7 +55,7 @@ def bench(
 
 
 def _describe(settings: "Settings", figures: "Measurements") -> str:
-    from chirptrack.conditioning import block_snapshots
+    from chirptrack.realtime.conditioning import block_snapshots
 
     estimator, workers = settings.estimator, settings.workers
     pool = f"the cluster at {workers.scheduler}" if workers.scheduler else f"workers.count = {workers.count}"

@@ -13,9 +13,9 @@ from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
-    from chirptrack.calibration.calibrator import Calibrator, Measurement, Place
-    from chirptrack.calibration.reflector import ReflectorCalibrator
     from chirptrack.config import Settings
+    from chirptrack.offline.calibration.calibrator import Calibrator, Measurement, Place
+    from chirptrack.offline.calibration.reflector import ReflectorCalibrator
 
 _LIVE_SECONDS = 10
 
@@ -38,8 +38,8 @@ def calibrate(
     board: BoardName = None,
 ) -> None:
     """Measure each channel's gain, phase and delay from one source or reflector, and write a calibration file."""
-    from chirptrack.boards import load_configuration
-    from chirptrack.recordings import open_recording
+    from chirptrack.config.boards import load_configuration
+    from chirptrack.offline.recordings import open_recording
 
     place = _place(angle, elevation, range_m, reference)
     if not recording:
@@ -71,7 +71,7 @@ def calibrate(
 
 
 def _place(angle: float | None, elevation: float, range_m: float | None, reference: bool) -> "Place | None":
-    from chirptrack.calibration.calibrator import Place
+    from chirptrack.offline.calibration.calibrator import Place
 
     if (angle is not None) == reference:
         raise InputError("give either --angle DEGREES, for a source at a known bearing, or --reference")
@@ -89,20 +89,20 @@ def _place(angle: float | None, elevation: float, range_m: float | None, referen
 def _calibrator(
     settings: "Settings", place: "Place | None", seconds: float, in_order: bool
 ) -> "Calibrator | ReflectorCalibrator":
-    from chirptrack.calibration.calibrator import Calibrator
+    from chirptrack.offline.calibration.calibrator import Calibrator
 
     if (dwell := settings.build_dwell()) is None:
         return Calibrator(settings, place, seconds, in_order)
     if place is None or place.range_m == math.inf:
         raise InputError("a radar is calibrated on one reflector among its echoes: give its --angle and --range")
-    from chirptrack.calibration.reflector import ReflectorCalibrator
+    from chirptrack.offline.calibration.reflector import ReflectorCalibrator
 
     return ReflectorCalibrator(settings, dwell, place, seconds, in_order)
 
 
 def _listen(calibrator: "Calibrator | ReflectorCalibrator", settings: "Settings", timeout_s: float) -> None:
-    from chirptrack.ingest import FrameError, make_decoder
-    from chirptrack.ingest.live import LiveInput
+    from chirptrack.realtime.ingest import FrameError, make_decoder
+    from chirptrack.realtime.ingest.live import LiveInput
 
     with LiveInput(settings, timeout_s) as live:
         say(f"listening to {settings.input.endpoint}")

@@ -6,7 +6,7 @@ import time
 def compile() -> None:
     """Compile the kernels for this machine now, so that no later start has to."""
     from chirptrack.jit import cache_root
-    from chirptrack.runtime.kernels import compile_kernels, kernels_cached
+    from chirptrack.realtime.runtime.kernels import compile_kernels, kernels_cached
     from chirptrack.text import one_line
 
     start_s = time.monotonic()

@@ -15,8 +15,8 @@ def configure(
     board: BoardName = None,
 ) -> None:
     """Print a commented configuration, made from a radar chip's own."""
-    from chirptrack.boards import read_setup
-    from chirptrack.boards.infineon import recording_folder
+    from chirptrack.config.boards import read_setup
+    from chirptrack.config.boards.infineon import recording_folder
     from chirptrack.config.settings import settings_from_table
 
     if folder := recording_folder(file):

@@ -26,8 +26,8 @@ def demo(
     """See it work: a simulator, the service and a subscriber over real sockets, with the results beside the truth."""
     from rich.console import Console
 
-    from chirptrack.demo.play import play
-    from chirptrack.demo.shows import SHOWS
+    from chirptrack.offline.demo.play import play
+    from chirptrack.offline.demo.shows import SHOWS
 
     if scene.lower() not in SHOWS:
         raise InputError(f"--scene {scene}: use {', '.join(SHOWS)}; `chirptrack simulate` plays a scene of your own")

@@ -14,8 +14,8 @@ from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
-    from chirptrack.evaluation.experiments import Experiment
-    from chirptrack.evaluation.runner import Effort
+    from chirptrack.offline.evaluation.experiments import Experiment
+    from chirptrack.offline.evaluation.runner import Effort
 
 _PICTURE = "steps"
 _MAX_TRIALS = 100_000
@@ -45,11 +45,11 @@ def evaluate(
     seed: Annotated[int, typer.Option(min=0, help="Of the noise.")] = 0,
 ) -> None:
     """Measure the methods against the Cramér-Rao bound, on the paper's experiments or on your own scene."""
-    from chirptrack.evaluation.experiments import NAMES, can_run, design
-    from chirptrack.evaluation.methods import METHODS
-    from chirptrack.evaluation.own_scene import own_scenario
-    from chirptrack.evaluation.runner import Effort
-    from chirptrack.evaluation.scenario import paper_four_sources
+    from chirptrack.offline.evaluation.experiments import NAMES, can_run, design
+    from chirptrack.offline.evaluation.methods import METHODS
+    from chirptrack.offline.evaluation.own_scene import own_scenario
+    from chirptrack.offline.evaluation.runner import Effort
+    from chirptrack.offline.evaluation.scenario import paper_four_sources
 
     names = _choices("experiment", ",".join(experiments or ()), (*NAMES, _PICTURE))
     if scene is None and (config, snapshots, start_s) != (None, None, None):
@@ -70,7 +70,7 @@ def evaluate(
         tempfile.TemporaryFile(dir=out).close()
         _compile()
         if _PICTURE in names:
-            from chirptrack.evaluation.picture import draw
+            from chirptrack.offline.evaluation.picture import draw
 
             draw(out / f"{_PICTURE}.png", own or paper_four_sources(snr_db=0.0), seed)
         _run(plan, Effort(trials, rival_trials or math.ceil(trials / 20), seed), jobs or _cores(), out)
@@ -86,8 +86,8 @@ def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path) -> No
     from rich.console import Console
     from rich.progress import Progress
 
-    from chirptrack.evaluation import runner, tables
-    from chirptrack.evaluation.plots import plot
+    from chirptrack.offline.evaluation import runner, tables
+    from chirptrack.offline.evaluation.plots import plot
 
     console = Console(stderr=True)
     # Rich would send stdout through the bar's own stream, which is right only if both are the terminal.
@@ -106,7 +106,7 @@ def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path) -> No
 
 def _compile() -> None:
     """Once, here, rather than in every worker."""
-    from chirptrack.runtime.kernels import compile_kernels, kernels_cached
+    from chirptrack.realtime.runtime.kernels import compile_kernels, kernels_cached
 
     if not kernels_cached("block"):
         print("compiling the kernels, which takes a minute or two on the first run", file=sys.stderr)

@@ -10,7 +10,7 @@ from chirptrack.commands.frontend import BoardName, OptionalConfig, Timeout, cou
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
-    from chirptrack.inspection.report import Report
+    from chirptrack.offline.inspection.report import Report
 
 _LIVE_SECONDS = 2
 
@@ -30,8 +30,14 @@ def inspect(
 ) -> None:
     """Say what a stream or a recording holds, and name what is wrong. Exits with 1 if anything is."""
     from chirptrack.config.settings import settings_from_table
-    from chirptrack.inspection.sources import inspect_recording, inspect_stream
-    from chirptrack.recordings.opening import locate, open_recording, read_optional, states_array, with_stand_in_array
+    from chirptrack.offline.inspection.sources import inspect_recording, inspect_stream
+    from chirptrack.offline.recordings.opening import (
+        locate,
+        open_recording,
+        read_optional,
+        states_array,
+        with_stand_in_array,
+    )
 
     is_recording = source and not (len(source) == 1 and "://" in source[0])
     paths, config = locate([Path(name) for name in source or []], config) if is_recording else ([], config)
@@ -52,7 +58,7 @@ def inspect(
 
 
 def _lines(report: "Report") -> list[str]:
-    from chirptrack.conditioning.meter import FLOOR_DBFS
+    from chirptrack.realtime.conditioning.meter import FLOOR_DBFS
 
     def level(dbfs: float) -> str:
         return "none" if dbfs <= FLOOR_DBFS else f"{dbfs:.1f}"
@@ -71,7 +77,7 @@ def _lines(report: "Report") -> list[str]:
 
 
 def _stream_lines(report: "Report") -> list[str]:
-    from chirptrack.recordings.sigmf_metadata import format_time
+    from chirptrack.offline.recordings.sigmf_metadata import format_time
 
     facts = report.facts
     rate_hz, seen_hz, carrier_hz = facts["sample_rate_hz"], facts["arrival_rate_hz"], facts["carrier_hz"]

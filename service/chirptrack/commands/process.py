@@ -24,10 +24,10 @@ from chirptrack.errors import InputError
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
-    from chirptrack.conditioning import Block, Chain
-    from chirptrack.conditioning.counts import Counts
     from chirptrack.config import Settings
-    from chirptrack.recordings import Recording
+    from chirptrack.offline.recordings import Recording
+    from chirptrack.realtime.conditioning import Block, Chain
+    from chirptrack.realtime.conditioning.counts import Counts
 
 _COMPILING_S = 4
 
@@ -41,14 +41,14 @@ def process(
     board: BoardName = None,
 ) -> None:
     """Run the service's stages on a recording, and print its messages as JSON lines."""
-    from chirptrack.conditioning import Chain
-    from chirptrack.inspection.doubts import recording_doubts
-    from chirptrack.inspection.watch import Watch
-    from chirptrack.publishing.reporter import Reporter
-    from chirptrack.recordings import open_recording
-    from chirptrack.recordings.results import DetectionTable
-    from chirptrack.runtime.kernels import kernels_cached, kind_of
-    from chirptrack.workers import BlockEstimator
+    from chirptrack.offline.inspection.doubts import recording_doubts
+    from chirptrack.offline.inspection.watch import Watch
+    from chirptrack.offline.recordings import open_recording
+    from chirptrack.offline.recordings.results import DetectionTable
+    from chirptrack.realtime.conditioning import Chain
+    from chirptrack.realtime.publishing.reporter import Reporter
+    from chirptrack.realtime.runtime.kernels import kernels_cached, kind_of
+    from chirptrack.realtime.workers import BlockEstimator
 
     source, settings = open_recording(recording, config, board=board)
     chain = Chain(settings, in_order=True)
@@ -61,7 +61,7 @@ def process(
             raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     picture = table = None
     if plot:
-        from chirptrack.recordings.plot import ResultPlot  # Matplotlib is slow to load
+        from chirptrack.offline.recordings.plot import ResultPlot  # Matplotlib is slow to load
 
         picture = ResultPlot(plot, one_line(source.path.name), settings)
     detections, watch, warn = 0, Watch(settings, chain), Warnings()
@@ -100,7 +100,7 @@ def process(
 def _blocks(
     source: "Recording", settings: "Settings", chain: "Chain", advance: Callable[[int], None]
 ) -> Iterator["Block"]:
-    from chirptrack.ingest import FrameError
+    from chirptrack.realtime.ingest import FrameError
 
     refusal: FrameError | None = None
     # Short frames keep the bar moving.

@@ -12,11 +12,11 @@ from chirptrack.commands.frontend import BoardName, Config, Timeout, counted, po
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
-    from chirptrack.conditioning.counts import Counts
     from chirptrack.config import Settings
-    from chirptrack.ingest import Frame
-    from chirptrack.ingest.decoder import Decoder
-    from chirptrack.ingest.live import LiveInput
+    from chirptrack.realtime.conditioning.counts import Counts
+    from chirptrack.realtime.ingest import Frame
+    from chirptrack.realtime.ingest.decoder import Decoder
+    from chirptrack.realtime.ingest.live import LiveInput
 
 _MAX_PARTS = 100
 
@@ -30,12 +30,12 @@ def record(
     board: BoardName = None,
 ) -> None:
     """Save the input stream as SigMF, unaltered, with the array's geometry, the times and the gaps."""
-    from chirptrack.boards import load_configuration
-    from chirptrack.conditioning.counts import Counts
-    from chirptrack.ingest import make_decoder
-    from chirptrack.ingest.clock import StreamClock
-    from chirptrack.ingest.live import LiveInput
-    from chirptrack.recordings.sigmf_writer import SigmfWriter, recording_paths
+    from chirptrack.config.boards import load_configuration
+    from chirptrack.offline.recordings.sigmf_writer import SigmfWriter, recording_paths
+    from chirptrack.realtime.conditioning.counts import Counts
+    from chirptrack.realtime.ingest import make_decoder
+    from chirptrack.realtime.ingest.clock import StreamClock
+    from chirptrack.realtime.ingest.live import LiveInput
 
     settings = load_configuration(config, board)
     decoder, clock = make_decoder(settings), StreamClock.configured(settings)
@@ -93,9 +93,9 @@ def record(
 
 def _in_order(live: "LiveInput", decoder: "Decoder", settings: "Settings", counts: "Counts") -> Iterator["Frame"]:
     """The frames that the service would use, so that `process` agrees with it."""
-    from chirptrack.conditioning.sequencer import Sequencer
-    from chirptrack.ingest import FrameError
-    from chirptrack.ingest.channels import ChannelPlan
+    from chirptrack.realtime.conditioning.sequencer import Sequencer
+    from chirptrack.realtime.ingest import FrameError
+    from chirptrack.realtime.ingest.channels import ChannelPlan
 
     plan, sequencer = ChannelPlan(settings), Sequencer(settings.input.reorder_frames, counts)
     for frame in live.frames(decoder):

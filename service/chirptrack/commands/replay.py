@@ -13,10 +13,10 @@ from chirptrack.commands.frontend import BoardName, OptionalConfig, RecordingPat
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
-    from chirptrack.ingest import Frame
-    from chirptrack.ingest.clock import StreamClock
-    from chirptrack.model.dwell import Dwell
-    from chirptrack.recordings import Recording
+    from chirptrack.maths.model.dwell import Dwell
+    from chirptrack.offline.recordings import Recording
+    from chirptrack.realtime.ingest import Frame
+    from chirptrack.realtime.ingest.clock import StreamClock
 
 _FRAME_S = 0.02
 _LONGEST_PAUSE_S = 1.0
@@ -38,8 +38,8 @@ def replay(
     board: BoardName = None,
 ) -> None:
     """Stream a recording as native frames, to the service that the configuration describes."""
-    from chirptrack.ingest import datatypes
-    from chirptrack.recordings import open_recording
+    from chirptrack.offline.recordings import open_recording
+    from chirptrack.realtime.ingest import datatypes
     from chirptrack_clients.publisher import FramePublisher
     from chirptrack_clients.security import curve_from
 

@@ -21,9 +21,9 @@ def serve(
     board: BoardName = None,
 ) -> None:
     """Run the service: frames in; detections, tracks, status and metrics out."""
-    from chirptrack.boards import load_configuration
-    from chirptrack.runtime.logs import start_logging
-    from chirptrack.runtime.service import Service, check_settings
+    from chirptrack.config.boards import load_configuration
+    from chirptrack.realtime.runtime.logs import start_logging
+    from chirptrack.realtime.runtime.service import Service, check_settings
     from chirptrack.text import one_line
 
     settings = load_configuration(config, board)
@@ -44,9 +44,9 @@ def serve(
 
 def _check_estimator(settings: "Settings") -> None:
     """The limits that workers check as they warm up, unless that would mean waiting for the compiler."""
-    from chirptrack.conditioning import block_tuning
-    from chirptrack.runtime.kernels import kernels_cached, kind_of
-    from chirptrack.workers import BlockEstimator
+    from chirptrack.realtime.conditioning import block_tuning
+    from chirptrack.realtime.runtime.kernels import kernels_cached, kind_of
+    from chirptrack.realtime.workers import BlockEstimator
 
     if (tuning := block_tuning(settings)) and kernels_cached(kind_of(settings)):
         BlockEstimator(settings).prepare(*tuning)

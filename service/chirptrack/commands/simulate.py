@@ -49,7 +49,7 @@ def simulate(
     server_key: Annotated[Path | None, typer.Option(help="The service's .key.", rich_help_panel=_STREAM)] = None,
 ) -> None:
     """Stream a scene of moving targets to the service, or write it to a file."""
-    from chirptrack.ingest.clock import StreamClock
+    from chirptrack.realtime.ingest.clock import StreamClock
     from chirptrack.simulation import load_scene
     from chirptrack_clients import FramePublisher
     from chirptrack_clients.security import curve_from
@@ -97,7 +97,7 @@ def _say(text: str) -> None:
 
 def _sender_for(config: Path | None) -> tuple[str, str, bool]:
     """The endpoint, socket and binding that pair with a service's input."""
-    from chirptrack.boards import load_configuration
+    from chirptrack.config.boards import load_configuration
     from chirptrack.config.frontend import InputSettings
 
     source = InputSettings() if config is None else load_configuration(config).input

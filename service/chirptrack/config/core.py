@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from chirptrack.config.section import DocumentPath, Section
-from chirptrack.estimation.options import MAX_SOURCES, Options
+from chirptrack.maths.estimation.options import MAX_SOURCES, Options
 
 if TYPE_CHECKING:
-    from chirptrack.model.array import Array
+    from chirptrack.maths.model.array import Array
 
 
 def _checked_endpoint(endpoint: str) -> str:
@@ -48,7 +48,7 @@ class ArraySettings(Section):
         return self
 
     def build(self) -> "Array":
-        from chirptrack.model.array import Array
+        from chirptrack.maths.model.array import Array
 
         if self.sensors is not None and self.spacing_m is not None:
             return Array.uniform_linear(self.sensors, self.spacing_m, self.speed_m_s, self.field_of_view_deg)

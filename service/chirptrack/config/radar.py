@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.section import Section
-from chirptrack.model.waveform import Waveform
+from chirptrack.maths.model.waveform import Waveform
 
 if TYPE_CHECKING:
-    from chirptrack.model.array import Array
-    from chirptrack.model.dwell import Dwell, Point
+    from chirptrack.maths.model.array import Array
+    from chirptrack.maths.model.dwell import Dwell, Point
 
 MAX_SWEEPS, MAX_TRANSMITTERS = 4096, 16
 MAX_DWELL_ORDER, MAX_ECHOES = 3, 1024
@@ -94,7 +94,7 @@ class DwellSettings(Section):
 
     def build(self, section: WaveformSettings | None, array: "Array") -> "Dwell":
         """Raises ValueError if the sections do not agree."""
-        from chirptrack.model.dwell import Dwell
+        from chirptrack.maths.model.dwell import Dwell
 
         if section is None or section.kind != "sawtooth":
             raise ValueError('a dwell is a burst of like sweeps: give a [waveform] with kind = "sawtooth"')

@@ -24,10 +24,10 @@ from chirptrack.config.mistakes import closest, shown, tables_in
 from chirptrack.config.radar import MAX_DWELL_ORDER, MAX_ECHOES, DwellSettings, WaveformSettings, dwell_of
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
-from chirptrack.estimation.options import Options
+from chirptrack.maths.estimation.options import Options
 
 if TYPE_CHECKING:
-    from chirptrack.model.dwell import Dwell
+    from chirptrack.maths.model.dwell import Dwell
 
 ENVIRONMENT_PREFIX = "CHIRPTRACK_"
 

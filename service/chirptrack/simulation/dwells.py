@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.model.dwell import Dwell
-from chirptrack.model.manifold import BEARING, Floats, Manifold, direction, place, place_towards
+from chirptrack.maths.model.dwell import Dwell
+from chirptrack.maths.model.manifold import BEARING, Floats, Manifold, direction, place, place_towards
 from chirptrack.simulation import waves
 from chirptrack.simulation.scene import Scene, Target
 

@@ -10,10 +10,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
-from chirptrack.ingest import datatypes
-from chirptrack.ingest.clock import StreamClock
-from chirptrack.ingest.frame import Frame
-from chirptrack.recordings import SigmfWriter
+from chirptrack.offline.recordings import SigmfWriter
+from chirptrack.realtime.ingest import datatypes
+from chirptrack.realtime.ingest.clock import StreamClock
+from chirptrack.realtime.ingest.frame import Frame
 from chirptrack.simulation.scene import Scene
 from chirptrack.simulation.simulator import Simulator
 

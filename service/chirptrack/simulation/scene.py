@@ -13,7 +13,7 @@ from chirptrack.config.section import Section
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
-    from chirptrack.model.dwell import Dwell
+    from chirptrack.maths.model.dwell import Dwell
 
 BUILT_IN_SCENES = ("paper", "crossing", "radar", "traffic", "pulsed")
 MAX_TARGETS = 64

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from chirptrack.ingest.clock import StreamClock
-from chirptrack.model.dwell import Dwell
+from chirptrack.maths.model.dwell import Dwell
+from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.simulation import dwells, waves
 from chirptrack.simulation.scene import Scene, Target
 

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from chirptrack.ingest.datatypes import from_float, part_dtype
+from chirptrack.realtime.ingest.datatypes import from_float, part_dtype
 from chirptrack.simulation.simulator import Simulator
 from chirptrack_clients.publisher import FramePublisher
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chirptrack.ingest.layouts import Packing
+from chirptrack.realtime.ingest.layouts import Packing
 from chirptrack_clients.bridging.command import Tally
 from chirptrack_clients.bridging.dca1000_packets import REORDER_PACKETS, REORDER_S, Assembler
 from chirptrack_clients.bridging.dca1000_ramps import LAYOUTS, RampFormat

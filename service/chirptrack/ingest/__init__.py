@@ -1,6 +1,0 @@
-"""From ZeroMQ messages to frames of samples (docs/input.md)."""
-
-from chirptrack.ingest.decoder import Decoder, make_decoder
-from chirptrack.ingest.frame import REJECT_REASONS, Frame, FrameError
-
-__all__ = ["REJECT_REASONS", "Decoder", "Frame", "FrameError", "make_decoder"]

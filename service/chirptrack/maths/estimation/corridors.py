@@ -1,0 +1,122 @@
+"""The noise that one source really faces, read from ever narrower corridors about its ridge.
+
+Real noise is neither white nor independent between sensors. The whole band gives the most exact level, a narrow
+corridor the most relevant one, so a narrower corridor counts only where it differs by more than chance.
+"""
+
+import math
+from typing import NamedTuple
+
+from chirptrack.jit import for_kernels, kernel
+from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.kernels import ridges
+from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR
+
+# Columns of the table that kernels.ridges.corridor_levels makes.
+_CELLS, _EVERYWHERE, _IN_BEAM = range(3)
+
+# Standard deviations by which each corridor must be louder than the level so far. Too low a level costs false alarms
+# exponentially, and the wide corridors are exact enough to be believed at once.
+_LOUDER = (0.0, 0.0, 0.0, 1.0, 2.0, 3.0)
+_QUIETER = 3.5
+# Standard deviations added to a level that was measured in a corridor, since a threshold assumes that it is exact.
+_MARGIN = 1.5
+# A corridor with fewer Fourier bins, or fewer over all the sensors, says too little.
+_MIN_BINS, _MIN_CELLS = 8, 24
+# A level read from n cells is itself in doubt. Student's 95 % interval is wider by about 1 + 2.5 / n in variance.
+_STUDENT = 2.5
+
+
+class Levels(NamedTuple):
+    """Noise powers about a source, per sensor and sample. Its *own* corridor is `BlockModel.corridor_bins` each way."""
+
+    ridge: float
+    """Along the ridge, over all the sensors."""
+    beam: float
+    """The same in its beam, where that is louder by more than chance; otherwise zero."""
+    in_beam: float
+    """Over the whole band."""
+    own_bins: float
+    own: float
+    own_in_beam: float
+    outer: float
+    outer_in_beam: float
+    """Outside its own corridor."""
+    misfit_energy: float
+    """In its own corridor, beyond the noise; zero unless it is more than chance."""
+    steady: float
+    """Of what keeps step with its waveform through the whole block: a wrong gain, or another direction."""
+    table: Floats
+
+
+def levels(model: BlockModel, residual: Floats, component: Component) -> Levels:
+    table = ridges.corridor_levels(residual, component.parameters, model.geometry)
+    return Levels._make((*_summarise(table, model.channels, model.corridor_bins), table))
+
+
+def stands_out(ratio: float, cells: float, deviations: float) -> bool:
+    """Whether a mean of this many noise cells is too far above its expected value for chance (Wilson-Hilferty)."""
+    root = 1 - 1 / (9 * cells) + deviations / (3 * math.sqrt(cells))
+    return ratio > root * root * root
+
+
+_stands_out = for_kernels(stands_out)
+
+
+@kernel
+def _ridge_level(table: Floats, channels: int) -> float:
+    snapshots, steady = table[0, _CELLS], table[-1, _EVERYWHERE]
+    white = level = bound = (table[0, _EVERYWHERE] * snapshots - steady) / (snapshots - 1)
+    cells = snapshots * channels
+    for row in range(1, len(table)):
+        bins = table[row, _CELLS]
+        if bins < _MIN_BINS or bins * channels < _MIN_CELLS:
+            break
+        narrow = (table[row, _EVERYWHERE] * bins - steady) / (bins - 1)
+        deviation = level * math.sqrt(1 / (bins * channels) - 1 / cells)
+        if narrow - level > _LOUDER[min(row, len(_LOUDER) - 1)] * deviation or level - narrow > _QUIETER * deviation:
+            level, cells = narrow, bins * channels
+            bound = level + min(abs(level - white), _MARGIN * level / math.sqrt(cells))
+    return max(bound, NOISE_FLOOR)
+
+
+@kernel
+def _summarise(table: Floats, channels: int, corridor_bins: int) -> tuple[float, ...]:
+    """The fields of `Levels`."""
+    ridge, beam, snapshots, row = _ridge_level(table, channels), 0.0, table[0, _CELLS], 0
+    for row in range(len(table)):
+        if _stands_out(table[row, _IN_BEAM] / ridge, table[row, _CELLS], 3.0):
+            beam = max(beam, table[row, _IN_BEAM] * (1 + _MARGIN / math.sqrt(table[row, _CELLS])))
+        if table[row, _CELLS] < 3 * corridor_bins:
+            break
+    bins, own, own_in_beam = table[row, _CELLS], table[row, _EVERYWHERE], table[row, _IN_BEAM]
+    outer = max((table[0, _EVERYWHERE] * snapshots - own * bins) / (snapshots - bins), NOISE_FLOOR)
+    outer_in_beam = max((table[0, _IN_BEAM] * snapshots - own_in_beam * bins) / (snapshots - bins), NOISE_FLOOR)
+    misfit, cells = 0.0, bins * channels
+    if _stands_out(own / outer, cells * (1 - bins / snapshots), 4.0) or _stands_out(own_in_beam / outer, bins, 4.0):
+        misfit = max((own - outer) * cells, (own_in_beam - outer) * bins)
+    in_beam, steady = table[0, _IN_BEAM], table[-1, _EVERYWHERE]
+    return ridge, beam, in_beam, bins, own, own_in_beam, outer, outer_in_beam, misfit, steady
+
+
+@kernel
+def error_levels(table: Floats, channels: int, places: int, order: int, noise: float) -> tuple[float, float]:
+    """The noise powers behind the error bars of the place, which has this many coordinates, and of the waveform.
+
+    Misfit that changes slowly disturbs an estimate as noise of its own spectral density would. What differs between
+    the sensors disturbs the place, and what they share disturbs the waveform.
+    """
+    place = waveform = noise
+    for row in range(len(table)):
+        bins, everywhere, in_beam = table[row, _CELLS], table[row, _EVERYWHERE], table[row, _IN_BEAM]
+        cells = max(bins * (channels - 1) - places / 2, 0.5)  # the place itself was fitted
+        across = bins * (everywhere * channels - in_beam) / cells
+        if across > place and _stands_out(across / noise, cells, 3.0):
+            place = across * (1 + _STUDENT / max(cells, 2.0))
+        cells = bins - (order + 2) / 2
+        along = bins * in_beam / max(cells, 2.0)
+        if cells >= 2 and along > waveform and _stands_out(along / noise, cells, 3.0):
+            waveform = along
+    return place, waveform

@@ -1,0 +1,99 @@
+"""An unknown number of sources: each must pass the detector, and be no ghost of another."""
+
+from itertools import combinations
+
+from chirptrack.maths.estimation import envelope, restarts
+from chirptrack.maths.estimation.components import Components, without
+from chirptrack.maths.estimation.counting import ghosts, misfit
+from chirptrack.maths.estimation.counting.count import Count
+from chirptrack.maths.estimation.counting.detector import FEW, Candidate, Verdict
+from chirptrack.maths.estimation.fit import Fit
+from chirptrack.maths.estimation.searches.search import Search
+
+# Of two sources with a squared correlation above this, the stronger may be able to do the work of both.
+_CORRELATED = 0.3
+# Whitening leaves less than this share of a source in a null. A leak has up to this many times the threshold.
+_NULLED, _LEAK_THRESHOLDS = 0.1, 5.0
+
+
+class DetectedCount(Count):
+    def screen(self, known: Components, found: Fit, threshold: float) -> Verdict:
+        verdict = Candidate(found, threshold).verdict
+        is_suspect = verdict is not Verdict.NOISE and ghosts.suspected_parent(known, found) is not None
+        return Verdict.DOUBTFUL if is_suspect else verdict
+
+    def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit | None:
+        if not candidate.is_loud or self.is_met(fit.components):
+            return None
+        parent = ghosts.suspected_parent(fit.components, candidate.fit)
+        if (shaped := misfit.as_envelope(fit, candidate.component, parent)) is not None:
+            return shaped
+        if parent is not None:
+            return misfit.as_neighbour_or_drift(fit, candidate.fit, parent)
+        if candidate.verdict is Verdict.DOUBTFUL:
+            return self._with_cluster(fit, candidate, search)
+        return fit.adding(candidate.component) if candidate.verdict is Verdict.SOURCE else None
+
+    def _with_cluster(self, fit: Fit, candidate: Candidate | None, search: Search) -> Fit | None:
+        """A few sources in one beam hide each other. They stand if, all fitted, they leave that beam quiet."""
+        first = len(fit.components)
+        while candidate and candidate.verdict in (Verdict.SOURCE, Verdict.DOUBTFUL):
+            fit = fit.refit((*fit.components, candidate.component))
+            if all(Candidate(fit, search.threshold, index).is_clear for index in range(first, len(fit.components))):
+                return fit.adding()
+            if len(fit.components) == first + FEW or self.is_met(fit.components) or not fit.block.budget.allows_more():
+                break
+            candidate = search.propose(fit)
+        return None
+
+    def settle(self, fit: Fit, search: Search) -> Fit:
+        for index in range(len(fit.components)):
+            if index < len(fit.components) and not self.is_met(fit.components):
+                fit = misfit.untangled(fit, index, search, self.limit - len(fit.components))
+        # An early envelope may hold part of a source that was found later, so all are shaped afresh.
+        fresh = fit
+        if len(fit.components) > 1 and all(each.misfit is None for each in fit.components):
+            if any(each.envelope is not None for each in fit.components):
+                fresh = fit.refit(tuple(each.steady() for each in fit.components))
+            fresh = restarts.restarted(fresh, search)
+        fresh = envelope.shaped(fresh, range(len(fit.components)))
+        no_worse = fresh.cost < fit.cost + self.model.snapshots * fit.level
+        return self.prune(fresh if no_worse else fit, search.threshold)
+
+    def prune(self, fit: Fit, threshold: float) -> Fit:
+        if leaks := [index for index in range(len(fit.components)) if _is_leak(fit, index, threshold)]:
+            fit = fit.refit(without(fit.components, *leaks)).adding()
+        while len(fit.components) > 1:
+            if (copy := ghosts.unproven_copy(fit)) is not None:
+                fit = fit.refit(without(fit.components, copy))
+                continue
+            for index in _suspects(fit, threshold):
+                fewer = fit.refit(without(fit.components, index))
+                if fewer.cost - fit.cost < threshold * min(fit.level, fit.levels(index).ridge):
+                    fit = fewer
+                    break
+            else:
+                break
+        return fit
+
+
+def _is_leak(fit: Fit, index: int, threshold: float) -> bool:
+    """Whether a weak source is what whitening left of the interference: it sits in a null, or in more of the same."""
+    component = fit.components[index]
+    if fit.block.noise.is_white or component.energy > _LEAK_THRESHOLDS * threshold * fit.level:
+        return False
+    is_nulled = component.energy < _NULLED * abs(component.amplitude) ** 2 * fit.model.samples
+    return is_nulled or (bool(fit.block.noise.terms) and fit.levels(index).misfit_energy > component.energy)
+
+
+def _suspects(fit: Fit, threshold: float) -> list[int]:
+    """The sources that are weak or much like a stronger one, weakest first."""
+    energies, width = [each.energy for each in fit.components], fit.model.unknowns
+    # The normal matrix's rows for phase and log amplitude hold the sources' correlations.
+    rows = fit.normal[width - 2 :: width]
+    shared = (rows[:, width - 2 :: width] ** 2 + rows[:, width - 1 :: width] ** 2).tolist()
+    suspects = {index for index, energy in enumerate(energies) if energy < threshold * fit.level}
+    for one, other in combinations(range(len(energies)), 2):
+        if shared[other][one] > _CORRELATED * energies[one] * energies[other]:
+            suspects.add(min(one, other, key=energies.__getitem__))
+    return sorted(suspects, key=energies.__getitem__)

@@ -1,0 +1,12 @@
+"""The compiled hot loops. tests/maths/estimation/test_kernels.py holds a plain NumPy version of each.
+
+Time runs from -1 to 1 across a block, so that every phase coefficient is in radians at any physical scale.
+
+- A *waveform* is (7,) float64: the coefficients of t**0 to t**6, zero above the order.
+- A source's *parameters* are (10,): its place (model/manifold.py), then its waveform, whose constant is unused.
+- ``envelopes`` is (sources, snapshots), each row of unit mean square, or has no rows if every amplitude is constant.
+- *Planar* samples have a first axis of 2, real then imaginary, which vectorises where interleaved samples do not.
+- ``powers`` is (13, snapshots): row k holds t**k.
+
+Only geometry.py knows what a place means. The others take its delays and their derivatives.
+"""

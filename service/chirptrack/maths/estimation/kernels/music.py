@@ -1,0 +1,87 @@
+"""MUSIC in sub-bands: how nearly each place's wavefront lies among the loud eigenvectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chirptrack.jit import kernel
+from chirptrack.maths.estimation.arrays import Complexes, Floats
+from chirptrack.maths.estimation.kernels.geometry import Geometry, delays
+from chirptrack.maths.estimation.kernels.numerics import phasor, solve
+
+# A place is heard in the sub-bands where more than this share of its wavefront lies among the loud eigenvectors.
+_HEARD = 0.5
+
+
+class Subspaces(NamedTuple):
+    vectors: Complexes
+    """(bands, rank, sensors): the loud eigenvectors, padded with zeros."""
+    values: Floats
+    """(bands, rank): their eigenvalues over the noise, padded with ones."""
+    bins: Floats
+    """(bands,): how many samples are behind each."""
+    frequencies: Floats
+    """(bands,), absolute."""
+    gains: Floats
+    """(sensors,), by which the channels were multiplied beforehand."""
+
+
+@kernel
+def music(
+    places: Floats, subspaces: Subspaces, geometry: Geometry, steps: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Move places (places, 3) down the null spectrum by Gauss-Newton steps, and describe where they end.
+
+    Returns the share of each wavefront outside the subspace; its power (places, bands) over the noise, zero where it
+    is not heard; Capon's power in its loudest band; and the Gram matrix (places, 1 + free, 1 + free) of the wavefront
+    and its derivatives outside the subspace, in units of their variance, as a lower triangle.
+    """
+    vectors, values, bins, frequencies, gains = subspaces
+    free, (bands, rank, channels), size = geometry.free, vectors.shape, 1 + len(geometry.free)
+    outside, capon = np.ones(len(places)), np.zeros(len(places))
+    powers, grams = np.zeros((len(places), bands)), np.zeros((len(places), size, size))
+    rows, inside = np.empty((size, channels), np.complex128), np.empty(size, np.complex128)
+    gram, step, factor = np.empty((size, size)), np.empty(size - 1), np.empty((size - 1, size - 1))
+    for i in range(len(places)):
+        for taken in range(steps + 1):
+            lates, whole = delays(places[i], geometry.positions, geometry.speed), 0.0
+            grams[i], capon[i] = 0.0, 0.0
+            for b in range(bands):
+                if values[b, 0] <= 1:
+                    continue
+                gram[:] = 0.0
+                for m in range(channels):
+                    cos, sin = phasor(-frequencies[b] * lates[0, m])
+                    for p in range(size):
+                        slope = complex(0, -frequencies[b] * lates[1 + free[p - 1], m]) if p else complex(1, 0)
+                        rows[p, m] = slope * complex(gains[m] * cos, gains[m] * sin)
+                        for q in range(p + 1):
+                            gram[p, q] += (rows[p, m] * rows[q, m].conjugate()).real
+                norm, scaled = gram[0, 0], 1e-300
+                for k in range(rank):
+                    for p in range(size):
+                        inside[p] = 0
+                        for m in range(channels):
+                            inside[p] += vectors[b, k, m].conjugate() * rows[p, m]
+                        for q in range(p + 1):
+                            gram[p, q] -= (inside[p] * inside[q].conjugate()).real
+                    scaled += (inside[0].real ** 2 + inside[0].imag ** 2) / values[b, k]
+                capon[i] = max(capon[i], norm / (scaled + max(gram[0, 0], 0.0)))
+                power = (norm - gram[0, 0]) / scaled if gram[0, 0] < (1 - _HEARD) * norm else 1.0
+                weight = bins[b] * (power - 1) ** 2 / power / norm
+                powers[i, b], whole = power - 1, whole + weight * norm
+                for p in range(size):
+                    for q in range(p + 1):
+                        grams[i, p, q] += weight * gram[p, q]
+            outside[i] = grams[i, 0, 0] / whole if whole > 0 else 1.0
+            if taken < steps:
+                for p in range(size - 1):
+                    step[p] = -grams[i, p + 1, 0]
+                    for q in range(p + 1):
+                        factor[p, q] = grams[i, p + 1, q + 1] + (1e-3 * whole if p == q else 0.0)
+                solve(factor, step, size - 1)
+                for p in range(size - 1):
+                    low, high = geometry.limits[free[p], 0], geometry.limits[free[p], 1]
+                    now = places[i, free[p]]
+                    places[i, free[p]] += min(max(step[p], 0.7 * (low - now)), 0.7 * (high - now))
+    return outside, powers, capon, grams

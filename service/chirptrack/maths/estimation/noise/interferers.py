@@ -1,0 +1,126 @@
+"""Where the loud directions of `Jammers` come from, by MUSIC. A direction that is no wavefront is not an interferer."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.kernels.music import Subspaces, music
+from chirptrack.maths.estimation.kernels.numerics import inverse
+from chirptrack.maths.estimation.noise.channels import NoisyChannels
+from chirptrack.maths.estimation.noise.jammers import Jammers
+from chirptrack.maths.estimation.noise.model import Noise
+from chirptrack.maths.estimation.searches.beamformer import beam_grid
+from chirptrack.maths.model.grid import Grid
+
+# The finest of these grids that is not too large is searched; a manifold of several coordinates skips the first.
+_STEPS_RAD = (0.3, 0.6, 1.2)
+_GAUSS_NEWTON_STEPS = 4
+# An uncalibrated array leaves up to this share of a true wavefront outside the subspace.
+_MAX_OUTSIDE = 0.25
+# Capon's power towards an interferer is this many times its median over all places, which diffuse noise's is not.
+_CONTRAST = 2.5
+# Together the interferers have this share of what is loud, which the echoes in reverberation have not.
+_EXPLAINED = 0.5
+# Squared correlations from which two wavefronts are one emitter: in one band, and where sub-bands blur each.
+_SAME, _SAME_WIDEBAND = 0.98, 0.5
+# That blur has up to this share of an emitter's power, anywhere in its main lobe.
+_FAINT, _MAIN_LOBE = 0.02, 0.06
+# A band narrower than this share of its frequency moves a bearing at 45 degrees by under 0.06.
+_NARROW = 2e-3
+
+
+class Emitter(NamedTuple):
+    place: Floats
+    """(3,), in the model's units."""
+    covariance: Floats
+    """Of the free coordinates."""
+    power: float
+    """Per sensor and sample."""
+
+
+class Locator:
+    def __init__(self, model: BlockModel) -> None:
+        self._model = model
+
+    @functools.cached_property
+    def _grid(self) -> Grid:
+        steps_rad = _STEPS_RAD[len(self._model.manifold.free) > 1 :]
+        return next(grid for step_rad in steps_rad if (grid := beam_grid(self._model, step_rad)) is not None)
+
+    def emitters(self, noise: Noise) -> list[Emitter]:
+        """Strongest first."""
+        terms = {type(term): term for term in noise.terms}
+        jammers, channels = terms.get(Jammers), terms.get(NoisyChannels)
+        if not isinstance(jammers, Jammers):
+            return []
+        model = self._model
+        gains = channels.gains if isinstance(channels, NoisyChannels) else np.ones(model.channels)
+        subspaces = self._subspaces(jammers, gains)
+        places, powers, grams = self._peaks(subspaces)
+        shares = subspaces.bins * [band.floor for band in jammers.bands] / model.samples
+        spare = model.channels - (subspaces.values > 1).sum(1).clip(max=len(places))
+        emitters = []
+        for place, power, gram in zip(places, powers, grams, strict=True):
+            # What is left outside the subspace measures the errors that really occurred, mismatch included.
+            cells = max(float(spare[power > 0].sum()) - len(model.manifold.free) / 2, 0.5)
+            covariance = inverse(gram[1:, 1:].copy()) / 2 * max(1.0, gram[0, 0] / cells)
+            emitters.append(Emitter(place, covariance, float(power @ shares)))
+        if sum(emitter.power for emitter in emitters) * model.samples < _EXPLAINED * jammers.excess_energy:
+            return []
+        return sorted(emitters, key=lambda emitter: -emitter.power)
+
+    def _peaks(self, subspaces: Subspaces) -> tuple[Floats, Floats, Floats]:
+        """One place for each emitter, with its powers and Gram matrix (see kernels/music.py)."""
+        grid, geometry = self._grid, self._model.geometry
+        outside, _, capon, _ = music(grid.places, subspaces, geometry, 0)
+        places = grid.places[(outside < 1) & (outside <= outside[grid.neighbours].min(1))]
+        outside, powers, _, grams = music(places, subspaces, geometry, _GAUSS_NEWTON_STEPS)
+        least = _CONTRAST * np.sort(capon)[len(capon) // 2] - 1
+        found = [i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) > least]
+        found = self._distinct(places, powers, found, subspaces)
+        if 0 < (count := len(found)) < subspaces.values.shape[1]:
+            # A wideband emitter fills several eigenvectors, among which the spectrum is flat. The loudest are sharper.
+            vectors, values, moved = (
+                subspaces.vectors[:, :count].copy(),
+                subspaces.values[:, :count].copy(),
+                places.copy(),
+            )
+            sharper = music(moved, subspaces._replace(vectors=vectors, values=values), geometry, _GAUSS_NEWTON_STEPS)
+            use = sharper[0] < _MAX_OUTSIDE / 4
+            places[use], powers[use], grams[use] = moved[use], sharper[1][use], sharper[3][use]
+            found = self._distinct(places, powers, found, subspaces)
+        return places[found], powers[found], grams[found]
+
+    def _subspaces(self, jammers: Jammers, gains: Floats) -> Subspaces:
+        model, bands = self._model, jammers.bands
+        rank = max(len(band.values) for band in bands)
+        vectors, values = np.zeros((len(bands), rank, model.channels), complex), np.ones((len(bands), rank))
+        bins, frequencies = np.empty(len(bands)), np.full(len(bands), model.carrier)
+        for b, band in enumerate(bands):
+            vectors[b, : len(band.values)], values[b, : len(band.values)] = band.vectors, band.values
+            bins[b] = band.high - band.low
+            if band.values and model.band > _NARROW * abs(model.carrier):  # then take its centre of power
+                heard = np.fft.fft(band.vectors.conj() @ jammers.residual)
+                places = np.arange(band.low, band.high) - model.snapshots // 2
+                spectrum = (np.abs(heard[:, places]) ** 2).sum(0)
+                frequencies[b] += math.pi * (spectrum @ places) / spectrum.sum()
+        return Subspaces(vectors, values, bins, frequencies, gains)
+
+    def _distinct(self, places: Floats, powers: Floats, found: list[int], subspaces: Subspaces) -> list[int]:
+        """One place for each emitter: no more than the rank, and of grating lobes the one in the field of view."""
+        if len(found) < 2:
+            return found
+        model = self._model
+        kept: list[int] = []
+        delays = model.manifold.delays_s(places)
+        for i in sorted(found, key=lambda i: -powers[i].sum() * (1 + model.is_in_view(places[i]))):
+            band = powers[i].argmax()
+            alike = np.abs(np.exp(1j * subspaces.frequencies[band] * (delays[kept] - delays[i])).mean(1)) ** 2
+            is_faint = powers[i, band] < _FAINT * powers[kept, band]
+            if not (alike > (_SAME if powers.shape[1] == 1 else np.where(is_faint, _MAIN_LOBE, _SAME_WIDEBAND))).any():
+                kept.append(i)
+        return kept[: subspaces.values.shape[1]]

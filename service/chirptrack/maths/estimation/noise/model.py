@@ -1,0 +1,112 @@
+"""The noise model of a block: a projection in time, then the terms that were learned from the residual."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, joined, planar
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.components import Components
+from chirptrack.maths.estimation.kernels import screening, spatial
+from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR, energy_of
+from chirptrack.maths.estimation.noise import clicks, jammers
+from chirptrack.maths.estimation.noise.channels import NoisyChannels
+from chirptrack.maths.estimation.noise.projection import Projection
+from chirptrack.maths.estimation.noise.term import Term
+
+TERMS: tuple[type[Term], ...] = (NoisyChannels, jammers.Jammers, jammers.WeakerJammers)
+
+
+@dataclass(frozen=True)
+class Noise:
+    projection: Projection | None = None
+    """Takes out clutter, a DC spike and clicks."""
+    terms: tuple[Term, ...] = ()
+    kinds: tuple[type[Term], ...] = TERMS
+    """The terms that may be learned, in the order in which they are applied."""
+
+    @cached_property
+    def is_white(self) -> bool:
+        return self.projection is None and not self.terms
+
+    @cached_property
+    def kept_share(self) -> float:
+        """Of white noise's energy."""
+        return 1.0 if self.projection is None else self.projection.kept_share
+
+    @property
+    def blanked_share(self) -> float:
+        return 0.0 if self.projection is None else self.projection.blanked_share
+
+    @property
+    def excess_energy(self) -> float:
+        return sum(term.excess_energy for term in self.terms)
+
+    def whiten(self, samples: ComplexSingles) -> ComplexSingles:
+        """(..., sensors, snapshots)."""
+        samples = self._project(samples)
+        for term in self.terms:
+            samples = term.whiten(samples)
+        return samples
+
+    def whiten_planar(self, samples: Floats) -> Floats:
+        return samples if self.is_white else planar(self.whiten(joined(samples)))
+
+    def mute(self, whitened: ComplexSingles, wholly: bool = False) -> ComplexSingles:
+        for term in self.terms:
+            whitened = term.mute(whitened, wholly)
+        return whitened
+
+    def without_tone(self, tone: Complexes) -> "Noise":
+        return replace(self, projection=Projection.of_tone(tone, self.projection))
+
+    def without_clicks(self, whitened: Floats, residual: Floats) -> "Noise":
+        """The same noise, unless the residual of this whitened block has clicks."""
+        found = clicks.find(whitened, residual)
+        return self if found is None else replace(self, projection=Projection.of_clicks(found, self.projection))
+
+    def renewed(self, model: BlockModel, samples: Floats, sources: Components, one_more: bool = False) -> "Noise":
+        """The same terms, learned again from what these sources leave of planar samples; and perhaps the next kind.
+
+        One more at most, since what looks loud behind a new term may be a source that no search could yet see.
+        """
+        residual, sources = self._without(model, samples, sources)
+        known, applied = {type(term) for term in self.terms}, 0
+        terms: list[Term] = []
+        for kind in self.kinds:
+            if kind in known or one_more:
+                if len(terms) > applied:
+                    residual, applied = terms[-1].whiten(residual), len(terms)
+                if (term := kind.learn(model, residual, sources)) is not None:
+                    terms.append(term)
+                    one_more = one_more and kind in known
+        return replace(self, terms=tuple(terms))
+
+    def _project(self, samples: ComplexSingles) -> ComplexSingles:
+        return samples if self.projection is None else self.projection.apply(samples)
+
+    def _without(self, model: BlockModel, samples: Floats, sources: Components) -> tuple[ComplexSingles, Components]:
+        """Remove each source with a free gain in every channel, and give it the amplitude that those show.
+
+        Then neither mismatch nor a place that was found under other noise leaves anything to pass for interference.
+        """
+        for source in sources:
+            samples = samples if source.misfit is None else samples - source.misfit.samples
+        data = self._project(joined(samples))
+        if not sources:
+            return data, ()
+        responses = self._project(np.array([model.shaped_response(each) for each in sources]))
+        powers = spatial.remove_with_free_gains(data, responses).tolist()
+        return data, tuple(each._replace(amplitude=power**0.5) for each, power in zip(sources, powers, strict=True))
+
+
+WHITE = Noise()
+
+
+def is_plain(residual: Floats) -> bool:
+    """Whether a planar residual is free of clicks, and as loud from one direction as from any other."""
+    _, channels, snapshots = residual.shape
+    if screening.eigenvalue_spread(residual) < jammers.plain_spread(channels, snapshots):
+        return not screening.has_outliers(residual, clicks.limit(snapshots))
+    return energy_of(residual) < NOISE_FLOOR * channels * snapshots

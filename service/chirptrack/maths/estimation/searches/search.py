@@ -1,0 +1,93 @@
+"""What every search shares. A new one is a subclass that finds promising waveforms in the beams."""
+
+from abc import ABC, abstractmethod
+
+from chirptrack.maths.estimation.arrays import Floats, joined, planar
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
+from chirptrack.maths.estimation.fit import COARSE, Block, Fit, best
+from chirptrack.maths.estimation.noise.colour import flattened
+from chirptrack.maths.estimation.searches.beamformer import Beamformer
+from chirptrack.maths.estimation.searches.threshold import Effort, threshold
+
+_MAX_LOBES = 4
+# A second look gives noise a second chance. This many more noise powers make that a third of the first.
+_SECOND_LOOK = 1.5
+# A lobe in the field of view is preferred by this share of its height, and of its energy plus some noise powers.
+_VIEW_HEIGHT, _VIEW_ENERGY, _VIEW_NOISE = 0.1, 0.05, 4.0
+
+
+class Search(ABC):
+    """Finds the strongest source in a fit's residual, which is whitened, so a search need know nothing of noise."""
+
+    effort: Effort = "coherent"
+    """Whose threshold it takes. That of the most exhaustive search is safe for any."""
+    steps = 6
+    """Gauss-Newton steps for a candidate."""
+    work = 100.0
+    """Of one search, in the units of a `Budget`."""
+
+    def __init__(self, model: BlockModel, beamformer: Beamformer, false_alarm_rate: float) -> None:
+        self.model, self.beamformer = model, beamformer
+        self.threshold = threshold(self.effort, model, beamformer, false_alarm_rate)
+        """The evidence that noise alone gives it at that rate."""
+        self._last: tuple[Fit, Candidate | None] | None = None
+
+    @abstractmethod
+    def waveforms(self) -> list[Floats]:
+        """A few waveforms (7,) that may be the strongest source in `beamformer.beams`, whose noise has unit power."""
+
+    def find(self, fit: Fit, heard: Floats | None = None) -> Fit | None:
+        """One source, fitted alone to the residual. heard is a quieter version of that to look in."""
+        self.listen(fit, heard)
+        fit.block.budget.spend(self.work)
+        rest = fit.block.of(fit.residual)
+        fits = [self.aim(rest, waveform, self.beamformer.scan(waveform)) for waveform in self.waveforms()]
+        return best(*fits) if fits else None
+
+    def propose(self, fit: Fit) -> Candidate | None:
+        """The strongest source in the residual, judged. Where loud noise comes first, it looks again behind that.
+
+        Asking twice of the same fit costs nothing.
+        """
+        if self._last is None or self._last[0] is not fit:
+            self._last = fit, self._judged(fit)
+        return self._last[1]
+
+    def _judged(self, fit: Fit) -> Candidate | None:
+        if (found := self.find(fit)) is None:
+            return None
+        candidate, noise = Candidate(found, self.threshold), fit.block.noise
+        # Directional noise in a block that is not yet whitened is left to the next pass.
+        if candidate.verdict in (Verdict.COLOURED, Verdict.DOUBTFUL) or (
+            candidate.verdict is Verdict.DIRECTIONAL and noise.terms
+        ):
+            quieter = flattened(noise.mute(joined(fit.residual), wholly=True))
+            if (found := self.find(fit, planar(quieter))) is not None:
+                second = Candidate(found, self.threshold + _SECOND_LOOK)
+                return second if second.verdict is Verdict.SOURCE else candidate
+        return candidate
+
+    def listen(self, fit: Fit, heard: Floats | None = None) -> None:
+        """Form the beams."""
+        if heard is None:
+            noise = fit.block.noise
+            heard = planar(noise.mute(joined(fit.residual))) if noise.terms else fit.residual
+        self.beamformer.form(heard, fit.level)
+
+    def aim(self, rest: Block, waveform: Floats, amplitudes: Floats) -> Fit:
+        """The best single source near this waveform, trying each lobe of its scan that may be the true one."""
+        starts, heights = self.beamformer.lobes(waveform, amplitudes)
+        if len(starts) == 1:
+            return rest.fit((Component(starts[0]),), COARSE, self.steps)
+        # Of grating lobes that fit about equally, the field of view says which is meant.
+        in_view = self.model.is_in_view
+        lobes = [
+            (height * (1 + _VIEW_HEIGHT * in_view(start)), start) for height, start in zip(heights, starts, strict=True)
+        ]
+        lobes.sort(key=lambda lobe: -lobe[0])
+        fits = [rest.fit((Component(start),), COARSE, self.steps) for _, start in lobes[:_MAX_LOBES]]
+        top = best(*fits)
+        margin = _VIEW_ENERGY * top.components[0].energy + _VIEW_NOISE * top.level
+        return min(fits, key=lambda fit: fit.cost - margin * in_view(fit.components[0].place))

@@ -1,0 +1,86 @@
+"""Upper bounds on how much of one echo's energy can reach another place in the range-Doppler map."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.maths.radar.kernels.echo import Floats, phasor
+
+# Real boards fit the model to about 20 dB: sweeps are not quite linear, and targets are not quite points.
+_MISFIT = 0.01
+# What the series for the sine leaves, as spurs that can lie anywhere.
+_SPURS = 1e-10
+# How far a slow echo's lobes stand above the noise level that they raise, in widths of the clutter's band.
+_CLUTTER_LOBES = 2.5
+
+
+class Cells(NamedTuple):
+    """The map's resolution."""
+
+    range_m: float
+    velocity_m_s: float
+    duration_s: float
+    coupling_s: float
+    min_speed_m_s: float
+    ranges: int
+    """After which the sidelobes wrap round."""
+    sweeps: int
+    pulse: float
+    """A pulse's length in range cells; 0 for beats."""
+    edges: float
+    """What a pulse's edges leave within that length, as no real pulse has the model's hard ones."""
+
+
+class Reach(NamedTuple):
+    """Each is (places, echoes), and a share of the echo's energy."""
+
+    sidelobes: Floats
+    leftovers: Floats
+    """Once the echo has been subtracted."""
+    apart: Floats
+    """In cells, along range or Doppler, whichever is more."""
+
+
+@inline_kernel
+def _envelope(cells: float, period: int) -> float:
+    """Of the Dirichlet kernel's power."""
+    return 1 / max(1.0, np.float64(period * phasor(np.float32(cells / (2 * period)))[1]) ** 2)
+
+
+@kernel
+def reach(cells: Cells, places: Floats, echoes: Floats) -> Reach:
+    """Both are motions, (count, 4)."""
+    shape = len(places), len(echoes)
+    found = Reach(np.empty(shape), np.empty(shape), np.empty(shape))
+    for row in range(len(places)):
+        for column in range(len(echoes)):
+            velocity_m_s = places[row, 1] - echoes[column, 1]
+            ranges = abs(places[row, 0] - echoes[column, 0] + velocity_m_s * cells.coupling_s) / cells.range_m
+            dopplers = velocity_m_s / cells.velocity_m_s
+            dopplers = abs(dopplers - cells.sweeps * np.rint(dopplers / cells.sweeps))
+            # Seen with the wrong acceleration, an echo is smeared along Doppler.
+            smear = abs(places[row, 2] - echoes[column, 2]) * cells.duration_s / 2 / cells.velocity_m_s
+            along_doppler = _envelope(max(dopplers - smear, math.sqrt(smear) / math.pi), cells.sweeps)
+            along_range = _envelope(ranges, cells.ranges)
+            edges = cells.edges if ranges < cells.pulse else 0.0
+            found.sidelobes[row, column] = along_range * along_doppler
+            found.leftovers[row, column] = (_MISFIT * along_range + edges) * along_doppler + _SPURS
+            # The clutter's polynomials turn a slow echo into lobes on both sides of their band, which no echo fits.
+            speed_m_s = max(abs(places[row, 1]), cells.min_speed_m_s)
+            if abs(echoes[column, 1]) < cells.min_speed_m_s and speed_m_s < _CLUTTER_LOBES * cells.min_speed_m_s:
+                found.leftovers[row, column] += along_range * (cells.min_speed_m_s / speed_m_s) ** 2
+            found.apart[row, column] = max(ranges, dopplers)
+    return found
+
+
+@kernel
+def into_view(cells: Cells, echoes: Floats, range_m: tuple[float, float]) -> Floats:
+    """(echoes,): the sidelobes at the nearest range and speed that is reported."""
+    shares = np.empty(len(echoes))
+    for row in range(len(echoes)):
+        ranges = max(0.0, range_m[0] - echoes[row, 0], echoes[row, 0] - range_m[1]) / cells.range_m
+        dopplers = max(0.0, cells.min_speed_m_s - abs(echoes[row, 1])) / cells.velocity_m_s
+        shares[row] = _envelope(ranges, cells.ranges) * _envelope(dopplers, cells.sweeps)
+    return shares

@@ -1,0 +1,36 @@
+"""Recordings of single channels, or of a few, as one recording of them all."""
+
+from dataclasses import replace
+
+from chirptrack.config.frontend import MAX_CHANNELS
+from chirptrack.errors import InputError
+from chirptrack.offline.recordings.recording import Recording
+
+
+def side_by_side(parts: list[Recording], name: str) -> Recording:
+    """Cut to the shortest. Channels that do not line up would give bearings that look right and are not."""
+    first, datasets = parts[0], [dataset for part in parts for dataset in part.datasets]
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    if (channels := sum(part.channels for part in parts)) > MAX_CHANNELS:
+        raise InputError(f"{name} have {channels} channels: list at most {MAX_CHANNELS}")
+    if len({(part.datatype, part.sample_rate_hz) for part in parts}) > 1:
+        raise InputError(f"{name} differ in datatype or sample rate: list those of one array")
+    columns = list(zip(*(dataset.spans for dataset in datasets), strict=False))
+    for number, spans in enumerate(columns):
+        if len({(span.sample_index, span.carrier_hz) for span in spans}) > 1:
+            raise InputError(
+                f"{name} differ in the position or frequency of capture {number}: "
+                "list channels that were sampled together"
+            )
+    times_ns = [span.time_ns for span in columns[0] if span.time_ns is not None] if columns else []
+    if times_ns and first.sample_rate_hz and (max(times_ns) - min(times_ns)) * first.sample_rate_hz > 0.5e9:
+        warnings.append("the channels' recordings give different start times; they are taken as aligned")
+    if len({part.snapshots for part in parts}) > 1:
+        warnings.append("the channels' recordings differ in length, as if truncated; the shortest decides")
+    lengths = [min(span.snapshots for span in spans) for spans in columns]
+    datasets = [
+        replace(dataset, spans=tuple(replace(s, snapshots=n) for s, n in zip(dataset.spans, lengths, strict=False)))
+        for dataset in datasets
+    ]
+    positions_m = [each for part in parts for each in part.positions_m or [None] * part.channels]
+    return replace(first, datasets=datasets, positions_m=positions_m, warnings=warnings)

@@ -1,0 +1,1 @@
+"""The service's path: ingest, conditioning, workers, tracking and publishing, which `runtime` runs."""

@@ -1,0 +1,69 @@
+"""Noticing a lasting poor fit, which is how wrong channel phases show."""
+
+import statistics
+from collections import deque
+
+from chirptrack.maths.estimation.result import Estimate, Source
+from chirptrack.maths.radar.result import DwellEstimate
+
+_BLOCKS = 15
+# The median is about 0.95 with random phase errors of 15 degrees, 0.93 on real recordings, and 0.86 if half of a line's
+# channels drift by 90 degrees, which a change of bearing mimics better than any other such drift.
+_POOR, _GOOD = 0.9, 0.92
+# Radar boards are mostly used uncalibrated, and then fit 0.67 to 0.97. Eight channels in the wrong order fit about 0.4.
+_DWELL_POOR, _DWELL_GOOD = 0.55, 0.6
+_LASTING_S = 2.0
+# Two phase polynomials that part by less than this over a block are one waveform.
+_SAME_WAVEFORM_RAD = 1.0
+
+
+def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
+    """The share of the sources' ridges that the strongest source of each waveform explains. Interferers play no part.
+
+    Enough plane waves can make up any pattern of phases, so one emitter on scrambled channels may fit perfectly as
+    several sources that differ only in angle.
+    """
+    if isinstance(estimate, DwellEstimate):
+        return estimate.wavefront_fit
+    distinct: list[Source] = []
+    for source in estimate.sources:
+        if all(_parting_rad(source, stronger, block_s) > _SAME_WAVEFORM_RAD for stronger in distinct):
+            distinct.append(source)
+    total = sum(source.amplitude**2 * source.duty / source.fit_quality for source in estimate.sources)
+    return sum(source.amplitude**2 for source in distinct) / total if total else 1.0
+
+
+def _parting_rad(one: Source, other: Source, block_s: float) -> float:
+    """The largest phase difference at nine times across the block."""
+    differences = [a - b for a, b in zip(one.phase_coefficients, other.phase_coefficients, strict=True)]
+    times_s = [block_s * eighth / 8 for eighth in range(-4, 5)]
+    return max(abs(sum(each * time_s**k for k, each in enumerate(differences, 1))) for time_s in times_s)
+
+
+class FitWatch:
+    """Follows the median fit of the latest blocks that held sources; empty blocks say nothing about the array."""
+
+    def __init__(self) -> None:
+        self.quality = 1.0
+        self.complaint: str | None = None
+        self._latest: deque[tuple[Estimate, float]] = deque(maxlen=_BLOCKS)
+        self._poor_since_s: float | None = None
+
+    def add(self, estimate: Estimate, block_s: float) -> None:
+        if estimate.sources:
+            self._latest.append((estimate, block_s))
+
+    def review(self, now_s: float) -> None:
+        """Call this about once a second."""
+        self.quality = statistics.median([plane_wave_fit(*block) for block in self._latest] or [1.0])
+        is_dwell = any(isinstance(estimate, DwellEstimate) for estimate, _ in self._latest)
+        poor, good = (_DWELL_POOR, _DWELL_GOOD) if is_dwell else (_POOR, _GOOD)
+        if len(self._latest) < _BLOCKS or self.quality >= (good if self.complaint else poor):
+            self.complaint = self._poor_since_s = None
+        elif self._poor_since_s is None:
+            self._poor_since_s = now_s
+        elif now_s - self._poor_since_s >= _LASTING_S:
+            self.complaint = (
+                "the signal keeps fitting poorly: check the channel order and [array], then run `chirptrack calibrate` "
+                "(strong multipath, or a signal that is no chirp, looks the same)"
+            )

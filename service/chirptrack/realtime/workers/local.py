@@ -1,0 +1,163 @@
+"""A pool of worker processes on this machine."""
+
+import logging
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Collection, Sequence
+from dataclasses import fields
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+from chirptrack.errors import InputError
+from chirptrack.maths.estimation.result import Estimate, Source
+from chirptrack.maths.radar.result import DwellEstimate
+from chirptrack.realtime.workers.children import Child
+from chirptrack.realtime.workers.estimator import BlockEstimator
+from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s
+from chirptrack.realtime.workers.slots import Slots
+
+if TYPE_CHECKING:
+    from chirptrack.config import Settings
+
+_log = logging.getLogger(__name__)
+
+# One batch to work on and one waiting, so that a worker never idles while the main process publishes.
+BATCHES_PER_WORKER = 2
+_WARM_UP_TIMEOUT_S = 600.0  # enough to compile, should the cache have been deleted
+_IDLE_CHECK_S = 1.0
+_RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
+
+_source_values = attrgetter(*(field.name for field in fields(Source)))
+_estimate_values = attrgetter(*(field.name for field in fields(Estimate)[1:]))
+
+
+def pack(result: Result) -> tuple[Any, ...]:
+    """Plain tuples, which pickle ten times faster than frozen dataclasses."""
+    number, outcome, estimate, seconds, error = result
+    if isinstance(estimate, DwellEstimate):  # they are few, and each took far longer than any pickling
+        return tuple(result)
+    values = estimate and ([_source_values(source) for source in estimate.sources], _estimate_values(estimate))
+    return number, outcome, values, seconds, error
+
+
+def unpack(packed: tuple[Any, ...]) -> Result:
+    number, outcome, values, seconds, error = packed
+    if isinstance(values, DwellEstimate):
+        return Result(*packed)
+    estimate = values and Estimate(tuple([Source(*source) for source in values[0]]), *values[1])
+    return Result(number, outcome, estimate, seconds, error)
+
+
+class _Worker:
+    def __init__(self, setup: object, slots: Slots) -> None:
+        self.child = Child("chirptrack.realtime.workers.worker", [slots.descriptor])
+        self.child.link.send(setup)
+        self.warm = False
+        self.batches: deque[list[int]] = deque()
+        self.deadline_s = time.monotonic() + _WARM_UP_TIMEOUT_S
+        """When it must next have answered, or if idle, when it is next asked to."""
+
+
+class LocalPool:
+    """A `Pool` that replaces dead and hung workers. `tuning` is the blocks' (sample rate, carrier), if known."""
+
+    batch_s = 0.015  # only a backlog fills a batch; at this length, waking the processes costs a few per cent
+
+    def __init__(self, settings: "Settings", slots: Slots, tuning: tuple[float, float] | None) -> None:
+        self.restarts: Counter[str] = Counter()
+        self.started = False
+        self.workers = 0
+        self._count = settings.workers.count
+        self._timeout_s = block_timeout_s(settings)
+        self._slots = slots
+        self._estimator = BlockEstimator(settings)
+        self._tuning = tuning or ()
+        self._hire_s = 0.0
+        self._staff: list[_Worker] = []
+        self._hire()
+
+    @property
+    def pids(self) -> list[int]:
+        return [worker.child.pid for worker in self._staff]
+
+    def has_room(self) -> bool:
+        return any(worker.warm and len(worker.batches) < BATCHES_PER_WORKER for worker in self._staff)
+
+    def submit(self, jobs: Sequence[Job]) -> None:
+        worker = min(self._staff, key=lambda worker: len(worker.batches) if worker.warm else math.inf)
+        self._send(worker, jobs)
+
+    def descriptors(self) -> list[int]:
+        return [worker.child.link.descriptor for worker in self._staff]
+
+    def collect(self, readable: Collection[int]) -> list[Result]:
+        results: list[Result] = []
+        now_s = time.monotonic()
+        for worker in list(self._staff):
+            try:
+                # An overdue worker gets a last hearing, in case it was this process that stalled.
+                if worker.child.link.descriptor in readable or now_s > worker.deadline_s:
+                    results += self._hear(worker, now_s)
+            except EOFError:
+                results += self._dismiss(worker, "died")
+            else:
+                if now_s > worker.deadline_s and worker.warm and not worker.batches:
+                    self._send(worker, [])  # so that a hang is found before it holds up a block
+                elif now_s > worker.deadline_s:
+                    results += self._dismiss(worker, "hung")
+        if len(self._staff) < self._count and now_s >= self._hire_s:
+            self._hire()
+        return results
+
+    def close(self) -> None:
+        while self._staff:
+            self._staff.pop().child.kill()
+        self.workers = 0
+
+    def _send(self, worker: _Worker, jobs: Sequence[Job]) -> None:
+        if not worker.batches:
+            worker.deadline_s = time.monotonic() + self._timeout_s
+        worker.batches.append([job.number for job in jobs])
+        worker.child.link.send([(job.number, job.slot, *job[3:]) for job in jobs])
+
+    def _hire(self) -> None:
+        try:
+            while len(self._staff) < self._count:
+                self._staff.append(_Worker((self._estimator, self._tuning, self._slots), self._slots))
+        except OSError as error:
+            if not self.started:
+                self.close()
+                raise InputError(f"cannot start a worker: {error.strerror}; lower workers.count") from None
+            _log.error("cannot start a worker: %s; trying again", error.strerror)
+            self._hire_s = time.monotonic() + _RETRY_S
+
+    def _hear(self, worker: _Worker, now_s: float) -> list[Result]:
+        results: list[Result] = []
+        for message in worker.child.link.receive():
+            if isinstance(message, InputError):
+                raise message
+            if worker.warm:
+                worker.batches.popleft()
+                results += map(unpack, message)
+            else:
+                worker.warm = True
+                self.workers += 1
+                self.started |= self.workers == self._count
+            worker.deadline_s = now_s + (self._timeout_s if worker.batches else _IDLE_CHECK_S)
+        return results
+
+    def _dismiss(self, worker: _Worker, reason: str) -> list[Result]:
+        ending = worker.child.kill()
+        self._staff.remove(worker)
+        self.restarts[reason] += 1
+        if worker.warm:
+            self.workers -= 1
+        elif not self.started and self.restarts.total() > self._count:
+            raise InputError(f"the workers die as they start ({ending}); see their messages above, and free memory")
+        else:
+            self._hire_s = time.monotonic() + _RETRY_S
+        lost = [Result(number, "lost") for batch in worker.batches for number in batch]
+        what = f"died ({ending})" if reason == "died" else "hung"
+        _log.error("worker %d %s, holding %d blocks; replacing it", worker.child.pid, what, len(lost))
+        return lost

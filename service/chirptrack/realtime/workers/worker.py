@@ -1,0 +1,33 @@
+"""A worker process: it warms up, then answers batches until its parent goes."""
+
+import contextlib
+import gc
+import sys
+
+from chirptrack.errors import InputError
+from chirptrack.realtime.workers.children import Link, join_parent
+from chirptrack.realtime.workers.local import pack
+from chirptrack.realtime.workers.pool import Job, run_job
+
+
+def _work(link: Link) -> None:
+    [(estimator, tuning, slots)] = link.receive(wait=True)
+    try:
+        estimator.prepare(*tuning)
+    except InputError as error:
+        link.send(error)
+        return
+    gc.freeze()  # a full collection over Numba's objects would stall a block for tens of milliseconds
+    link.send([])
+    while True:
+        for batch in link.receive(wait=True):
+            jobs = (Job(number, slot, slots.blocks[slot], *rest) for number, slot, *rest in batch)
+            link.send([pack(run_job(estimator, job)) for job in jobs])
+            link.flush(wait=True)
+
+
+if __name__ == "__main__":
+    # pyFFTW imports these, if it can, for wrappers that we never use: 25 MB and a third of a second in each worker.
+    sys.modules.update(dict.fromkeys(("dask", "scipy.fftpack")))  # type: ignore[arg-type]
+    with contextlib.suppress(EOFError):
+        _work(join_parent())

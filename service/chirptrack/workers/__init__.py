@@ -1,5 +1,0 @@
-"""Estimation of blocks, in this process or in a pool of workers."""
-
-from chirptrack.workers.estimator import BlockEstimator
-
-__all__ = ["BlockEstimator"]

@@ -1,0 +1,305 @@
+"""Each compiled loop against the same thing in plain NumPy."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import Polynomial, polynomial
+
+from chirptrack import Array
+from chirptrack.maths.estimation.arrays import planar
+from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.budget import Budget
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.kernels import (
+    beams,
+    chirplets,
+    fitting,
+    growth,
+    numerics,
+    origin,
+    ransac,
+    ridges,
+    screening,
+    spatial,
+    support,
+    whitened,
+)
+from chirptrack.maths.estimation.searches.beamformer import Beamformer
+from chirptrack.maths.estimation.searches.spectrograms import Spectrograms
+from chirptrack.maths.model.manifold import Manifold
+from tests.support.blocks import noise
+
+SOURCES = np.array([[0.4, 0.3, 0.1, 0, 30, -20, 7, 0, 0, 0], [-2.0, -0.5, 0.2, 0, 25, 14, -3, 0, 0, 0]])
+WAVEFORM = SOURCES[0, 3:]
+# The columns of SOURCES that are fitted.
+FITTED = [0, 1, 2, 4, 5, 6]
+ARRAY = Array([(0, 0, 0), (1, 0.3, 0.5), (-0.4, 1.5, -0.3), (0.2, -1, 1), (2, 1, -1), (1, -2, 0)], 300)
+
+
+@pytest.fixture(params=[100, 131])
+def model(request):
+    return BlockModel(ARRAY.manifold(near_field=True), 100, 90, 3, request.param)
+
+
+def plain_response(model, source):
+    late = model.manifold.delays_s(source[:3])[:, None]
+    return np.exp(1j * (polynomial.polyval(model.times - late, source[3:]) - model.carrier * late))
+
+
+def row_of_beams(count, wraps=False):
+    neighbours = np.arange(count)[:, None] + [-1, 1]
+    return neighbours % count if wraps else neighbours.clip(0, count - 1)
+
+
+def joined(parts):
+    return parts[0] + 1j * parts[1]
+
+
+def test_phasors_keep_their_stated_accuracy(rng):
+    for phase_rad in rng.uniform(-3e4, 3e4, 500):
+        assert abs(complex(*numerics.phasor(phase_rad)) - np.exp(1j * phase_rad)) < 1e-8
+        assert abs(complex(*numerics.rough_phasor(phase_rad)) - np.exp(1j * phase_rad)) < 2e-3
+
+
+def test_solve_and_inverse(rng):
+    half, vector = rng.standard_normal((9, 20)), rng.standard_normal(9)
+    matrix, solution = half @ half.T, vector.copy()
+    numerics.solve(np.tril(matrix), solution, 9)
+    np.testing.assert_allclose(solution, np.linalg.solve(matrix, vector))
+    np.testing.assert_allclose(numerics.inverse(np.tril(matrix)), np.linalg.inv(matrix))
+
+
+@pytest.mark.parametrize("size", [1e-140, 1.0, 1e140])
+def test_normalise(rng, size):
+    block, out = noise(rng, 3, 37), np.empty((2, 3, 37))
+    scale = np.sqrt(np.mean(np.abs(block) ** 2))
+    assert beams.normalise(block * size, out) / size == pytest.approx(scale)
+    np.testing.assert_allclose(joined(out), block / scale)
+
+
+def test_respond(model):
+    np.testing.assert_allclose(model.response(Component(SOURCES[0])), plain_response(model, SOURCES[0]), atol=1e-6)
+
+
+def test_project(model, rng):
+    data = noise(rng, model.channels, model.snapshots)
+    columns = [plain_response(model, source).ravel() for source in SOURCES]
+    amplitudes = np.linalg.lstsq(np.transpose(columns), data.ravel())[0]
+    fit = Block(model, planar(data), Budget(1e9)).fit(tuple(map(Component, SOURCES)), steps=0)
+    np.testing.assert_allclose([each.amplitude for each in fit.components], amplitudes, atol=1e-8)
+    np.testing.assert_allclose(joined(fit.residual).ravel(), data.ravel() - amplitudes @ columns, atol=1e-7)
+    assert fit.cost == pytest.approx((fit.residual**2).sum())
+
+
+def test_both_ways_to_linearise(model, rng):
+    responses = np.array([plain_response(model, source) for source in SOURCES])
+    data = np.tensordot([1 - 2j, 0.5 + 1j], responses, 1) + noise(rng, *responses.shape[1:])
+    derivatives = whitened.differentiate(SOURCES, model.envelopes(()), model.geometry)
+    amplitudes, residual, _, *general = whitened.linearise(planar(data), derivatives)
+    white = np.empty(16), np.zeros((16, 16))
+    fitting.linearise(
+        SOURCES, amplitudes, np.array(list(map(planar, responses))), residual, model.geometry, *white, True
+    )
+
+    columns = []
+    for source, signal, amplitude in zip(SOURCES, responses, joined(amplitudes.T), strict=True):
+        for step in 1e-6 * np.eye(10)[FITTED]:
+            columns.append(
+                amplitude * (plain_response(model, source + step) - plain_response(model, source - step)) / 2e-6
+            )
+        columns += [1j * amplitude * signal, amplitude * signal]
+    jacobian = np.reshape(columns, (16, -1))
+    for gradient, normal in (white, general):
+        np.testing.assert_allclose(np.tril(normal), np.tril((jacobian.conj() @ jacobian.T).real), atol=1e-2)
+        np.testing.assert_allclose(gradient, (jacobian.conj() @ joined(residual).ravel()).real, atol=1e-2)
+
+
+def test_descend_reaches_the_truth_of_clean_data(model):
+    data = planar(plain_response(model, SOURCES[0]) + 2j * plain_response(model, SOURCES[1]))
+    start = SOURCES + np.array([0.05, -0.05, 0.05, 0, 0.5, -0.7, 0.4, 0, 0, 0])
+    parameters, *_ = fitting.descend(data, start, model.envelopes(()), model.geometry, 60, 1e-3)
+    np.testing.assert_allclose(parameters, SOURCES, atol=1e-5)
+
+
+def test_steer_and_scan(model, rng):
+    data, former = noise(rng, model.channels, model.snapshots), Beamformer(model, 2.0)
+    former.form(planar(data), 1.0)
+    delays_s = model.manifold.delays_s(former.places) * model.half_block_s
+    weights = np.exp(2j * np.pi * delays_s[..., None] * (90 + np.fft.fftfreq(model.snapshots, 0.01)))
+    wanted = np.fft.ifft((weights * np.fft.fft(data)).sum(1)) / np.sqrt(model.channels)
+    np.testing.assert_allclose(former.beams.view(np.complex64), wanted, atol=1e-5)
+
+    waveform = np.exp(1j * polynomial.polyval(model.times, WAVEFORM))
+    amplitudes = wanted @ waveform.conj() / model.snapshots
+    np.testing.assert_allclose(former.scan(WAVEFORM, remove=True), np.abs(amplitudes), atol=1e-3)
+    np.testing.assert_allclose(former.beams.view(np.complex64), wanted - np.outer(amplitudes, waveform), atol=2e-3)
+
+
+def test_lobes_lie_between_beams():
+    amplitudes = np.maximum(1 - (np.arange(12) - 3.3) ** 2 / 4, 0.9 - (np.arange(12) - 8.0) ** 2 / 4).clip(0)
+    grid = np.outer(np.arange(12), [0.1, 0, 0]), row_of_beams(12)
+    starts, heights = beams.lobes(amplitudes, *grid, WAVEFORM, 0.85)
+    np.testing.assert_allclose(starts, [[0.33, 0, 0, *WAVEFORM], [0.8, 0, 0, *WAVEFORM]])
+    np.testing.assert_allclose(heights, [1, 0.9])
+    assert len(beams.lobes(amplitudes, *grid, WAVEFORM, 0.95)[0]) == 1
+
+
+def test_spectrogram(model, rng):
+    spectra = Spectrograms(model)
+    spectra.beamformer.form(planar(noise(rng, model.channels, model.snapshots)), 1.0)
+    spectra.peaks()
+    segments = sliding_window_view(spectra.beamformer.beams.view(np.complex64), spectra.width, 1)[:, spectra.starts]
+    wanted = np.abs(np.fft.fft(segments * spectra.window, spectra.energies.shape[2])) ** 2
+    np.testing.assert_allclose(spectra.energies, wanted, atol=1e-3)
+
+
+def test_screening(rng):
+    data, tones = noise(rng, 5, 70) * np.arange(1, 6)[:, None], np.exp(1j * np.outer([0.3, 1], np.arange(70)))
+    values, powers = np.linalg.eigvalsh(data @ data.conj().T), np.sort((np.abs(data) ** 2).sum(0))
+    assert screening.eigenvalue_spread(planar(data)) == pytest.approx(((values / values.mean() - 1) ** 2).sum())
+    assert [screening.has_outliers(planar(data), powers[-1] / powers[35] * each) for each in (0.99, 1.01)] == [1, 0]
+    wanted = (np.abs(data @ tones.conj().T) ** 2).sum() / tones.size
+    assert screening.tone_energy(planar(data), np.array(list(map(planar, tones)))) == pytest.approx(wanted)
+
+
+def test_spatial(rng):
+    samples, responses = noise(rng, 5, 70).astype(np.complex64), noise(rng, 2, 5, 70).astype(np.complex64)
+    covariance, powers = spatial.covariance(samples, 10, 50)
+    np.testing.assert_allclose(covariance, np.tril(samples[:, 10:50] @ samples[:, 10:50].conj().T) / 40, atol=1e-6)
+    np.testing.assert_allclose(powers, covariance.diagonal().real)
+
+    vectors, scaled = np.linalg.qr(noise(rng, 5, 2))[0].astype(np.complex64), samples[None].copy()
+    spatial.scale_along(scaled, 0, 70, vectors.T.copy(), np.array([0.0, 0.5]))
+    np.testing.assert_allclose(scaled[0], samples - vectors * [1, 0.5] @ vectors.conj().T @ samples, atol=1e-5)
+
+    gains = np.array([np.linalg.lstsq(responses[:, m].T, samples[m])[0] for m in range(5)])
+    wanted = samples - np.einsum("mi,imn->mn", gains, responses)
+    np.testing.assert_allclose(spatial.remove_with_free_gains(samples, responses), (abs(gains) ** 2).mean(0), rtol=1e-4)
+    np.testing.assert_allclose(samples, wanted, atol=1e-5)
+
+
+def test_typical_level(rng):
+    energies = np.r_[rng.exponential(1, 999), 1e4].astype(np.float32)
+    level = energies.mean()
+    for _ in range(2):
+        level = energies[energies <= 4 * level].mean()
+    assert support.typical_level(energies) == pytest.approx(level, rel=1e-4)
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+def test_local_maxima(rng, wraps):
+    energies = rng.exponential(1, (6, 5, 16)).astype(np.float32)
+    padded = np.pad(
+        np.pad(energies, ((1, 1), (0, 0), (0, 0)), "wrap" if wraps else "edge"), ((0, 0), (0, 0), (1, 1)), "wrap"
+    )
+    wanted = np.argwhere((energies == sliding_window_view(padded, (3, 1, 3)).max((3, 4, 5))) & (energies > 2.5))
+    points = support.local_maxima(energies, 2.5, row_of_beams(6, wraps))
+    np.testing.assert_array_equal(np.rint(points[:, :3]) % 16, wanted)
+    np.testing.assert_array_equal(points[:, 3], energies[tuple(wanted.T)])
+
+
+def test_interpolate(rng):
+    times, frequencies, waveform = np.linspace(-0.9, 0.8, 5), rng.standard_normal(5), np.empty(7)
+    ransac.interpolate(times, frequencies.copy(), 5, waveform)
+    np.testing.assert_allclose(polynomial.polyval(times, polynomial.polyder(waveform)), frequencies)
+
+
+def test_ransac_picks_one_ridge_out_of_clutter_and_clears_it(rng):
+    times, truth = np.linspace(-1, 1, 30), np.array([0, 20, 30, -15, 0, 0, 0.0])
+    ridge = polynomial.polyval(times, polynomial.polyder(truth))
+    on_ridge = np.column_stack([np.full(30, 2), np.arange(30), ridge, np.full(30, 9)])
+    clutter = np.column_stack(
+        [rng.integers(0, 6, 60), rng.integers(0, 30, 60), rng.uniform(110, 190, 60), np.full(60, 4)]
+    )
+    points = np.vstack([on_ridge, clutter])
+
+    own = np.bincount(points[:, 0].astype(int), points[:, 3] ** 2)
+    np.testing.assert_allclose(ransac.beam_scores(points, row_of_beams(6)), np.convolve(own, [0.5, 1, 0.5], "same"))
+    pool = ransac.gather(points, 2, row_of_beams(6), times, 1.0)
+    assert pool.shape[1] == (np.abs(points[:, 0] - 2) <= 1).sum()
+    misses = (pool[1] - polynomial.polyval(pool[0], polynomial.polyder(truth))) / 10
+    assert ransac.support_of(pool, truth, 10.0, 400.0) == pytest.approx(pool[2] @ (1 - misses**2).clip(0))
+
+    waveform = ransac.draw(pool, 3, 10.0, 400.0, rng.random((200, 6)), 1)[0]
+    ransac.refit(pool, waveform, 3, 10.0, 400.0, np.empty((7, 7)), np.empty(7))
+    np.testing.assert_allclose(waveform, truth, atol=1e-2)
+    ransac.clear_corridor(points, waveform, np.full(6, 10.0), times, 1.0, 10.0, 400.0)
+    np.testing.assert_array_equal(points[:, 3] > 0, np.arange(90) >= 30)
+
+
+def test_correlate(model, rng):
+    beam, moments, waveform = noise(rng, model.snapshots), np.empty(7), WAVEFORM
+    dechirped = (beam * np.exp(-1j * polynomial.polyval(model.times, waveform)))[9:70]
+    total = growth.correlate(planar(beam), waveform, model.powers, 9, 70, moments)
+    np.testing.assert_allclose(
+        [total, *moments], [dechirped.real.sum(), *model.powers[:7, 9:70] @ dechirped.imag], atol=0.03
+    )
+
+
+def test_grow_extends_a_local_fit_to_the_whole_block(model):
+    truth = WAVEFORM
+    beam, waveform = planar(3 * np.exp(1j * polynomial.polyval(model.times, truth))), truth * [0, 1, 1, 0, 0, 0, 0]
+    prior = np.diag([0, 0] + [1e-4] * 5), np.zeros(7)
+    middle = model.snapshots // 2
+    energy = growth.grow(beam, waveform, 3, model.powers, model.power_sums, middle - 12, middle + 12, *prior, 0.1, 0.0)
+    np.testing.assert_allclose(waveform, truth, atol=0.01)
+    assert energy == pytest.approx(9 * model.snapshots, rel=0.01)
+
+
+def test_chirplet_bank(rng):
+    signals, bank, starts = noise(rng, 3, 50).astype(np.complex64), noise(rng, 5, 20), np.array([0, 13, 30])
+    wanted = sliding_window_view(signals, 20, 1)[:, starts].reshape(9, 1, 20) * bank
+    out, energies = np.zeros((9, 5, 32), np.complex64), np.empty((9, 32), np.float32)
+    doubled = np.repeat(planar(bank), 2, axis=2).astype(np.float32)
+    chirplets.dechirp_segments(signals.view(np.float32), starts, doubled, 0, out.view(np.float32))
+    np.testing.assert_allclose(out[..., :20], wanted, atol=1e-5)
+    spectra = np.fft.fft(out)
+    chirplets.strongest_cells(spectra.view(np.float32), 0, energies)
+    np.testing.assert_allclose(energies, (np.abs(spectra) ** 2).max(1), rtol=1e-5)
+    np.testing.assert_array_equal(energies.view(np.int32) & chirplets.RATE_BITS, np.abs(spectra).argmax(1))
+
+
+def test_corridor_levels(model, rng):
+    residual = noise(rng, model.channels, model.snapshots)
+    dechirped = residual * plain_response(model, SOURCES[0]).conj()
+    for index, row in enumerate(ridges.corridor_levels(planar(residual), SOURCES[0], model.geometry)):
+        runs = np.add.reduceat(dechirped, np.arange(0, model.snapshots, 2**index), axis=1)
+        energies = np.array([(np.abs(runs) ** 2).sum(), (np.abs(runs.sum(0)) ** 2).sum()])
+        np.testing.assert_allclose(row, [runs.shape[1], *energies / model.samples], rtol=1e-6)
+
+
+def test_likeness(model, rng):
+    beam, apart = noise(rng, model.snapshots), Polynomial((SOURCES[1] - SOURCES[0])[3:])
+    near = np.abs(apart.deriv()(model.times)) < np.pi * model.corridor_bins
+    fronts = np.exp(1j * (model.carrier + 25) * model.manifold.delays_s(SOURCES[:, :3]))
+    wavefront = abs(np.vdot(*fronts) / model.channels) ** 2
+    wanted = [(beam[near].sum() / beam.sum()).real, abs(np.exp(1j * apart(model.times)).mean()) ** 2, wavefront]
+    np.testing.assert_allclose(model.likeness(*map(Component, SOURCES), planar(beam)), wanted, atol=3e-3)
+
+
+def test_own_beam_and_run_levels(model, rng):
+    residual = noise(rng, model.channels, model.snapshots)
+    wanted = (residual * plain_response(model, SOURCES[0]).conj()).sum(0) * (0.6 - 0.8j) / np.sqrt(model.channels)
+    beam = ridges.own_beam(planar(residual), SOURCES[0], 3 + 4j, model.geometry)
+    np.testing.assert_allclose(joined(beam), wanted, atol=1e-7)
+    for runs, *levels in ridges.run_levels(beam):
+        sums = np.add.reduceat(beam, np.arange(int(runs)) * model.snapshots // int(runs), axis=1)
+        np.testing.assert_allclose(levels, (sums**2).sum(1) / model.snapshots)
+
+
+def test_refer_to_origin(model, rng):
+    def moved(source):
+        late = Manifold(model.origin, model.manifold.speed_m_s).delays_s(source[:3])[0]
+        shifted = Polynomial(source[3:7])(Polynomial([-late, 1])).coef
+        return np.r_[source[:3], shifted[1:]] * units, shifted[0] - model.carrier * late
+
+    half, units = rng.standard_normal((8, 30)), rng.random(6)
+    normal, source = half @ half.T, SOURCES[0]
+    values, covariances, phases = origin.refer_to_origin(
+        SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.origin, model.geometry, units
+    )
+    steps = 1e-5 * np.eye(10)[FITTED]
+    jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in steps]) / 2e-5
+    np.testing.assert_allclose([*values[0], phases[0]], [*moved(source)[0], moved(source)[1]])
+    np.testing.assert_allclose(covariances[0], jacobian @ np.linalg.inv(normal)[:6, :6] @ jacobian.T, rtol=1e-5)

@@ -1,0 +1,58 @@
+import pickle
+import socket
+
+import numpy as np
+import pytest
+
+from chirptrack.config import Settings
+from chirptrack.realtime.conditioning import Block, BlockInfo
+from chirptrack.realtime.workers import BlockEstimator
+from chirptrack.realtime.workers.children import Link
+from chirptrack.realtime.workers.local import pack, unpack
+from chirptrack.realtime.workers.pool import Job, block_timeout_s, run_job
+from tests.support.service import SONAR, merged
+from tests.support.wire import paper_blocks
+
+
+def test_a_result_crosses_between_processes_unchanged():
+    result = run_job(BlockEstimator(Settings(**SONAR)), Job(7, 0, paper_blocks(1)[0], 100, 450, True))
+    assert len(result.estimate.sources) == 4
+    assert unpack(pickle.loads(pickle.dumps(pack(result)))) == result
+
+
+def test_an_estimators_error_becomes_a_failed_block():
+    result = run_job(BlockEstimator(Settings(**SONAR)), Job(7, 0, np.full((8, 128), np.nan + 0j), 100, 450, True))
+    assert (result.number, result.outcome, result.estimate) == (7, "failed", None)
+    assert "NaN" in result.error
+
+
+def test_a_constant_is_a_source_only_where_the_hardwares_dc_was_filtered_out():
+    estimator = BlockEstimator(Settings(**SONAR))
+    noise = np.random.default_rng(0).standard_normal((8, 128, 2)) @ [1, 1j]
+    samples, info = (noise + 3).astype(np.complex64), BlockInfo(0, None, 100.0, 450.0, 128, 100.0)
+    assert len(estimator.run(Block(samples, info)).sources) == 0
+    assert len(estimator.run(Block(samples, info._replace(dc_hz=None))).sources) == 1
+
+
+def test_large_blocks_get_longer_before_their_worker_counts_as_hung():
+    def timeout_s(**sections):
+        return block_timeout_s(Settings(**merged(SONAR, {"workers": {"timeout_s": None}}, sections)))
+
+    assert (timeout_s(), timeout_s(window={"snapshots": 16384}), timeout_s(workers={"timeout_s": 2})) == (5, 20, 2)
+
+
+def test_a_link_never_blocks_and_delivers_whole_messages_in_order():
+    near, far = map(Link, socket.socketpair())
+    sent, received = [bytes(3_000_000), "next"], []
+    assert far.receive() == []
+    for message in sent:
+        near.send(message)
+    assert not near.flush()
+    while len(received) < 2:
+        near.flush()
+        received += far.receive()
+    assert received == sent
+    near.close()
+    with pytest.raises(EOFError):
+        far.receive()
+    far.close()
