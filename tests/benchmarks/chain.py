@@ -5,13 +5,11 @@ Messages are in memory, so the socket's share is not included; `chirptrack bench
 
 import json
 import os
-import re
 import time
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numba
 import numpy as np
 
 from chirptrack.config import Settings
@@ -71,14 +69,6 @@ def measure(case):
     return spent_s / (frames - 1), chain.counts.blocks * case.rate_hz / chain.counts.received
 
 
-def vector_instructions(function):
-    """The packed multiply-adds in a kernel. Numba shows no code for one that came from its cache, so compile anew."""
-    fresh = numba.njit(fastmath=function.targetoptions["fastmath"], error_model="numpy")(function.py_func)
-    fresh.compile(function.signatures[0])
-    code = fresh.inspect_asm(fresh.signatures[0])
-    return len(re.findall(r"vfmadd\d+ps.*%[yz]mm|fmla\s+v\d+\.4s", code))
-
-
 def main():
     kernels.compile_kernels()
     print(f"{'case':44}{'us/frame':>10}{'of one core':>13}{'blocks/s':>10}")
@@ -86,8 +76,6 @@ def main():
         frame_s, blocks_per_s = measure(case)
         load = frame_s * case.rate_hz / case.frame_snapshots
         print(f"{case.name:44}{1e6 * frame_s:10.1f}{load:13.1%}{blocks_per_s:10.0f}")
-    for function in (kernels.decimate, kernels.resample):
-        print(f"{function.__name__}: {vector_instructions(function)} packed multiply-add instructions")
 
 
 if __name__ == "__main__":

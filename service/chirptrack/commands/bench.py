@@ -35,7 +35,7 @@ def bench(
     from chirptrack.config.boards import load_configuration
     from chirptrack.offline.benchmark.measure import measure
     from chirptrack.offline.benchmark.workload import Workload
-    from chirptrack.realtime.runtime.kernels import compile_kernels, kernels_cached, kind_of
+    from chirptrack.realtime.runtime.kernels import compile_kernels, kind_of
     from chirptrack.simulation import load_scene
 
     if not 0.1 <= seconds <= 3600:
@@ -43,9 +43,7 @@ def bench(
     settings = load_configuration(config, board)
     console = Console(stderr=True)
     with console.status("making the test signal") as status:
-        if not kernels_cached(kind_of(settings)):
-            console.print("compiling the kernels, which takes a minute or two")
-            compile_kernels(kind_of(settings))
+        compile_kernels(kind_of(settings), say=console.print)
         workload = Workload(settings, sources, load_scene(scene) if scene else None, frame_snapshots)
         figures = measure(workload, seconds, status.update)
     if as_json:

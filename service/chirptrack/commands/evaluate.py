@@ -1,7 +1,6 @@
 """`chirptrack evaluate`."""
 
 import math
-import os
 import sys
 import tempfile
 from collections.abc import Collection
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chirptrack.errors import InputError
+from chirptrack.realtime.workers.children import cores
 from chirptrack.text import one_line
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def evaluate(
             from chirptrack.offline.evaluation.picture import draw
 
             draw(out / f"{_PICTURE}.png", own or paper_four_sources(snr_db=0.0), seed)
-        _run(plan, Effort(trials, rival_trials or math.ceil(trials / 20), seed), jobs or _cores(), out)
+        _run(plan, Effort(trials, rival_trials or math.ceil(trials / 20), seed), jobs or cores(), out)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -106,15 +106,9 @@ def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path) -> No
 
 def _compile() -> None:
     """Once, here, rather than in every worker."""
-    from chirptrack.realtime.runtime.kernels import compile_kernels, kernels_cached
+    from chirptrack.realtime.runtime.kernels import compile_kernels
 
-    if not kernels_cached("block"):
-        print("compiling the kernels, which takes a minute or two on the first run", file=sys.stderr)
-        compile_kernels("block")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    compile_kernels("block", say=lambda notice: print(notice, file=sys.stderr))
 
 
 def _choices(what: str, text: str, known: Collection[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """`chirptrack process`."""
 
 import json
-import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -29,8 +28,6 @@ if TYPE_CHECKING:
     from chirptrack.realtime.conditioning import Block, Chain
     from chirptrack.realtime.conditioning.counts import Counts
 
-_COMPILING_S = 4
-
 
 def process(
     recording: RecordingPaths,
@@ -47,7 +44,7 @@ def process(
     from chirptrack.offline.recordings.results import DetectionTable
     from chirptrack.realtime.conditioning import Chain
     from chirptrack.realtime.publishing.reporter import Reporter
-    from chirptrack.realtime.runtime.kernels import kernels_cached, kind_of
+    from chirptrack.realtime.runtime.kernels import compile_kernels, kind_of
     from chirptrack.realtime.workers import BlockEstimator
 
     source, settings = open_recording(recording, config, board=board)
@@ -69,14 +66,10 @@ def process(
     with writing(csv), ExitStack() as stack:
         if csv:
             table = DetectionTable(stack.enter_context(csv.open("w", newline="", encoding="utf-8")), settings)
-        notice = threading.Timer(_COMPILING_S, say, ["compiling the kernels, which takes a minute or two, once"])
-        stack.callback(notice.cancel)
-        if not kernels_cached(kind_of(settings)):  # an earlier run may have left the few that we need, so wait and see
-            notice.start()
+        compile_kernels(kind_of(settings), say=say)
         advance = stack.enter_context(progress_bar(source.snapshots))
         for block in _blocks(source, settings, chain, advance):
             estimate = estimator.run(block)
-            notice.cancel()
             warn(watch.add(block.info, estimate))
             detections += len(estimate.sources)
             lines = [payload.decode() for _, payload in reporter.report(block.info, estimate)]

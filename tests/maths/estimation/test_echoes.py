@@ -17,7 +17,9 @@ def copy(series, lag_s=0.0, amplitude=1.0, **fields):
 
 
 def marks(*sources):
-    return [source.echo_of for source in mark_echoes(sources, 100.0, 128)]
+    values = np.array([(source.doa_deg, *source.phase_coefficients) for source in sources])
+    covariances, order = np.array([source.covariance for source in sources]), values.shape[1] - 1
+    return [source.echo_of for source in mark_echoes(dict(enumerate(sources)), values, covariances, order, 1.28, 128)]
 
 
 @pytest.mark.parametrize("series", [CHIRP, (20, -60), (-100, 0, 175), (-100, -12, 175, 12)])

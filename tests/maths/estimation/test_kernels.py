@@ -6,6 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial, polynomial
 
 from chirptrack import Array
+from chirptrack.jit.lanes import DOUBLES, SINGLES, padded_zeros
+from chirptrack.maths import cholesky
+from chirptrack.maths.estimation import corridors
 from chirptrack.maths.estimation.arrays import planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
@@ -13,8 +16,8 @@ from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.fit import Block
 from chirptrack.maths.estimation.kernels import (
     beams,
-    chirplets,
     fitting,
+    fourier,
     growth,
     numerics,
     origin,
@@ -26,7 +29,7 @@ from chirptrack.maths.estimation.kernels import (
     whitened,
 )
 from chirptrack.maths.estimation.searches.beamformer import Beamformer
-from chirptrack.maths.estimation.searches.spectrograms import Spectrograms
+from chirptrack.maths.estimation.searches.spectrograms import ShortTimeSpectra
 from chirptrack.maths.model.manifold import Manifold
 from tests.support.blocks import noise
 
@@ -58,16 +61,33 @@ def joined(parts):
 
 def test_phasors_keep_their_stated_accuracy(rng):
     for phase_rad in rng.uniform(-3e4, 3e4, 500):
-        assert abs(complex(*numerics.phasor(phase_rad)) - np.exp(1j * phase_rad)) < 1e-8
-        assert abs(complex(*numerics.rough_phasor(phase_rad)) - np.exp(1j * phase_rad)) < 2e-3
+        assert abs(numerics.phasor(phase_rad) - np.exp(1j * phase_rad)) < 1e-8
+        assert abs(numerics.rough_phasor(phase_rad) - np.exp(1j * phase_rad)) < 2e-3
 
 
-def test_solve_and_inverse(rng):
-    half, vector = rng.standard_normal((9, 20)), rng.standard_normal(9)
+@pytest.mark.parametrize("size", [1, 5, 8, 9, 28])
+def test_solve_and_inverse(rng, size):
+    half, vector = rng.standard_normal((size, 40)), rng.standard_normal(size)
     matrix, solution = half @ half.T, vector.copy()
-    numerics.solve(np.tril(matrix), solution, 9)
+    lower = np.where(np.tri(size), matrix, np.nan)
+    cholesky.solve(lower.copy(), solution, size)
     np.testing.assert_allclose(solution, np.linalg.solve(matrix, vector))
-    np.testing.assert_allclose(numerics.inverse(np.tril(matrix)), np.linalg.inv(matrix))
+    np.testing.assert_allclose(cholesky.inverse(lower), np.linalg.inv(matrix), atol=1e-12)
+
+
+def test_an_unknown_that_repeats_another_is_left_alone():
+    matrix, vector = np.array([[2.0, 0, 0], [2, 2, 0], [0, 0, 4]]), np.array([6.0, 6, 8])
+    assert cholesky.inverse(matrix)[1, 1] > 1e11
+    cholesky.solve(matrix, vector, 3)
+    assert vector.tolist() == [3, 0, 2]
+
+
+@pytest.mark.parametrize("length", [2, 20, 64, 100, 1000])
+def test_transform(rng, length):
+    (plan, rows), samples = fourier.plan_for(length), noise(rng, length, SINGLES)
+    rows[:], rows[:, :length] = np.nan, planar(samples)
+    fourier.transform(rows, length, plan)
+    np.testing.assert_allclose(joined(rows)[plan["row"]], np.fft.fft(samples, len(plan), 0), atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [1e-140, 1.0, 1e140])
@@ -99,7 +119,7 @@ def test_both_ways_to_linearise(model, rng):
     amplitudes, residual, _, *general = whitened.linearise(planar(data), derivatives)
     white = np.empty(16), np.zeros((16, 16))
     fitting.linearise(
-        SOURCES, amplitudes, np.array(list(map(planar, responses))), residual, model.geometry, *white, True
+        SOURCES, amplitudes, np.array(list(map(planar, responses))), residual, model.geometry[0], *white, True
     )
 
     columns = []
@@ -118,40 +138,51 @@ def test_both_ways_to_linearise(model, rng):
 def test_descend_reaches_the_truth_of_clean_data(model):
     data = planar(plain_response(model, SOURCES[0]) + 2j * plain_response(model, SOURCES[1]))
     start = SOURCES + np.array([0.05, -0.05, 0.05, 0, 0.5, -0.7, 0.4, 0, 0, 0])
-    parameters, *_ = fitting.descend(data, start, model.envelopes(()), model.geometry, 60, 1e-3)
-    np.testing.assert_allclose(parameters, SOURCES, atol=1e-5)
+    fit = Block(model, data, Budget(1e9)).fit(tuple(map(Component, start)), 1e-3)
+    np.testing.assert_allclose(fit.parameters, SOURCES, atol=1e-5)
 
 
-def test_steer_and_scan(model, rng):
+@pytest.mark.parametrize("steps", range(1, 8))
+def test_a_fit_that_stops_on_a_failed_step_keeps_the_residual_of_its_best(model, rng, steps):
+    block = Block(model, planar(noise(rng, model.channels, model.snapshots)), Budget(1e9))
+    fit = block.fit(tuple(map(Component, SOURCES)), 0.0, steps)
+    np.testing.assert_allclose(fit.residual, block.fit(fit.components, steps=0).residual, atol=1e-9)
+    assert fit.cost == pytest.approx((fit.residual**2).sum())
+
+
+def test_form_and_scan(model, rng):
     data, former = noise(rng, model.channels, model.snapshots), Beamformer(model, 2.0)
     former.form(planar(data), 1.0)
-    delays_s = model.manifold.delays_s(former.places) * model.half_block_s
-    weights = np.exp(2j * np.pi * delays_s[..., None] * (90 + np.fft.fftfreq(model.snapshots, 0.01)))
-    wanted = np.fft.ifft((weights * np.fft.fft(data)).sum(1)) / np.sqrt(model.channels)
-    np.testing.assert_allclose(former.beams.view(np.complex64), wanted, atol=1e-5)
+    size, delays_s = 1 << model.snapshots.bit_length(), model.manifold.delays_s(former.places) * model.half_block_s
+    weights = np.exp(2j * np.pi * delays_s[..., None] * (90 + np.fft.fftfreq(size, 0.01)))
+    wanted = np.fft.ifft((weights * np.fft.fft(data, size)).sum(1))[:, : model.snapshots] / np.sqrt(model.channels)
+    np.testing.assert_allclose(former.samples(), wanted, atol=1e-4)
 
     waveform = np.exp(1j * polynomial.polyval(model.times, WAVEFORM))
     amplitudes = wanted @ waveform.conj() / model.snapshots
-    np.testing.assert_allclose(former.scan(WAVEFORM, remove=True), np.abs(amplitudes), atol=1e-3)
-    np.testing.assert_allclose(former.beams.view(np.complex64), wanted - np.outer(amplitudes, waveform), atol=2e-3)
+    former.scan(WAVEFORM, remove=True)
+    np.testing.assert_allclose(former.amplitudes, np.abs(amplitudes), atol=1e-3)
+    np.testing.assert_allclose(former.samples(), wanted - np.outer(amplitudes, waveform), atol=2e-3)
 
 
-def test_lobes_lie_between_beams():
-    amplitudes = np.maximum(1 - (np.arange(12) - 3.3) ** 2 / 4, 0.9 - (np.arange(12) - 8.0) ** 2 / 4).clip(0)
-    grid = np.outer(np.arange(12), [0.1, 0, 0]), row_of_beams(12)
-    starts, heights = beams.lobes(amplitudes, *grid, WAVEFORM, 0.85)
-    np.testing.assert_allclose(starts, [[0.33, 0, 0, *WAVEFORM], [0.8, 0, 0, *WAVEFORM]])
-    np.testing.assert_allclose(heights, [1, 0.9])
-    assert len(beams.lobes(amplitudes, *grid, WAVEFORM, 0.95)[0]) == 1
+@pytest.mark.parametrize(
+    ("second", "favour", "bearings"), [(0.9, 1, [0.33, 0.8]), (0.9, 1.2, [0.8, 0.33]), (0.8, 2, [0.33])]
+)
+def test_lobes_lie_between_beams(second, favour, bearings):
+    amplitudes = np.maximum(1 - (np.arange(12) - 3.3) ** 2 / 4, second - (np.arange(12) - 8.0) ** 2 / 4).clip(0)
+    grid, out = (np.outer(np.arange(12), [0.1, 0, 0]), row_of_beams(12), np.repeat([1.0, favour], 6)), np.empty((4, 10))
+    found = beams.lobes(amplitudes, *grid, WAVEFORM, out)
+    np.testing.assert_allclose(out[:found], [[bearing, 0, 0, *WAVEFORM] for bearing in bearings])
 
 
-def test_spectrogram(model, rng):
-    spectra = Spectrograms(model)
-    spectra.beamformer.form(planar(noise(rng, model.channels, model.snapshots)), 1.0)
-    spectra.peaks()
-    segments = sliding_window_view(spectra.beamformer.beams.view(np.complex64), spectra.width, 1)[:, spectra.starts]
-    wanted = np.abs(np.fft.fft(segments * spectra.window, spectra.energies.shape[2])) ** 2
-    np.testing.assert_allclose(spectra.energies, wanted, atol=1e-3)
+def test_short_time_spectra_take_the_best_window(model, rng):
+    former, windows = Beamformer(model, 2.0), noise(rng, 3, 20)
+    former.form(planar(noise(rng, model.channels, model.snapshots)), 1.0)
+    spectra = ShortTimeSpectra(model, former, windows, 5, 30)
+    segments = sliding_window_view(former.samples(), 20, 1)[:, spectra.starts, None]
+    wanted = (np.abs(np.fft.fft(segments * windows, 32)) ** 2).max(2).transpose(1, 2, 0)
+    assert spectra.measure() == pytest.approx((wanted.sum(), wanted.max()), rel=1e-4)
+    np.testing.assert_allclose(spectra.energies[..., : former.count], wanted, atol=1e-3)
 
 
 def test_screening(rng):
@@ -179,62 +210,77 @@ def test_spatial(rng):
     np.testing.assert_allclose(samples, wanted, atol=1e-5)
 
 
+def padded(energies):
+    out = padded_zeros(*energies.shape)
+    out[..., : energies.shape[-1]] = energies
+    return out
+
+
 def test_typical_level(rng):
     energies = np.r_[rng.exponential(1, 999), 1e4].astype(np.float32)
     level = energies.mean()
     for _ in range(2):
         level = energies[energies <= 4 * level].mean()
-    assert support.typical_level(energies) == pytest.approx(level, rel=1e-4)
+    assert support.typical_level(
+        padded(energies.reshape(10, 20, 5)), 5, 1000 * float(energies.mean())
+    ) == pytest.approx(level, rel=1e-4)
 
 
 @pytest.mark.parametrize("wraps", [False, True])
 def test_local_maxima(rng, wraps):
-    energies = rng.exponential(1, (6, 5, 16)).astype(np.float32)
-    padded = np.pad(
-        np.pad(energies, ((1, 1), (0, 0), (0, 0)), "wrap" if wraps else "edge"), ((0, 0), (0, 0), (1, 1)), "wrap"
+    energies, out = rng.exponential(1, (5, 16, 21)).astype(np.float32), np.empty((500, 4))
+    wider = np.pad(
+        np.pad(energies, ((0, 0), (0, 0), (1, 1)), "wrap" if wraps else "edge"), ((0, 0), (1, 1), (0, 0)), "wrap"
     )
-    wanted = np.argwhere((energies == sliding_window_view(padded, (3, 1, 3)).max((3, 4, 5))) & (energies > 2.5))
-    points = support.local_maxima(energies, 2.5, row_of_beams(6, wraps))
-    np.testing.assert_array_equal(np.rint(points[:, :3]) % 16, wanted)
-    np.testing.assert_array_equal(points[:, 3], energies[tuple(wanted.T)])
+    wanted = np.argwhere((energies == sliding_window_view(wider, (1, 3, 3)).max((3, 4, 5))) & (energies > 2.5))
+    arguments = padded(energies), 2.5, row_of_beams(21, wraps), np.arange(5.0), 16.0
+    beam, time, frequency, energy = out[: support.local_maxima(*arguments, out)].T
+    np.testing.assert_array_equal(np.transpose([time, np.rint(frequency) % 16, beam]), wanted)
+    np.testing.assert_array_equal(energy, energies[tuple(wanted.T)])
+    assert support.local_maxima(*arguments, out[:3]) == 3
 
 
-def test_interpolate(rng):
-    times, frequencies, waveform = np.linspace(-0.9, 0.8, 5), rng.standard_normal(5), np.empty(7)
-    ransac.interpolate(times, frequencies.copy(), 5, waveform)
-    np.testing.assert_allclose(polynomial.polyval(times, polynomial.polyder(waveform)), frequencies)
+def test_a_draw_passes_through_its_points_and_skips_a_repeat(rng):
+    times, frequencies, out = np.linspace(-0.9, 0.8, 6), rng.standard_normal(6), np.empty((7, DOUBLES))
+    pool, picks = np.array([times, frequencies, np.ones(6), np.arange(1.0, 7)]), np.zeros((6, DOUBLES))
+    picks[:, :2] = np.transpose([range(6), [0, 2, 2, 2, 5, 5]])
+    ransac.through_points(pool, np.vstack([(picks + 0.5) / 6, np.zeros(DOUBLES)]), 0, 400.0, out)
+    for lane, used in enumerate([list(range(6)), [0, 2, 5], [0]]):
+        wanted = polynomial.polyint(polynomial.polyfit(times[used], frequencies[used], len(used) - 1))
+        np.testing.assert_allclose(out[:, lane], np.pad(wanted, (0, 7 - len(wanted))), atol=1e-9)
 
 
 def test_ransac_picks_one_ridge_out_of_clutter_and_clears_it(rng):
     times, truth = np.linspace(-1, 1, 30), np.array([0, 20, 30, -15, 0, 0, 0.0])
-    ridge = polynomial.polyval(times, polynomial.polyder(truth))
-    on_ridge = np.column_stack([np.full(30, 2), np.arange(30), ridge, np.full(30, 9)])
-    clutter = np.column_stack(
-        [rng.integers(0, 6, 60), rng.integers(0, 30, 60), rng.uniform(110, 190, 60), np.full(60, 4)]
+    on_ridge = np.column_stack(
+        [np.full(30, 2), times, polynomial.polyval(times, polynomial.polyder(truth)), np.full(30, 9)]
     )
-    points = np.vstack([on_ridge, clutter])
+    clutter = np.column_stack(
+        [rng.integers(0, 6, 60), rng.choice(times, 60), rng.uniform(110, 190, 60), np.full(60, 4)]
+    )
+    points = np.array(sorted([*on_ridge, *clutter], key=lambda point: point[1]))
+    is_clutter = points[:, 3] == 4
 
     own = np.bincount(points[:, 0].astype(int), points[:, 3] ** 2)
     np.testing.assert_allclose(ransac.beam_scores(points, row_of_beams(6)), np.convolve(own, [0.5, 1, 0.5], "same"))
-    pool = ransac.gather(points, 2, row_of_beams(6), times, 1.0)
+    pool, supports = ransac.gather(points, 2, row_of_beams(6)), np.empty(DOUBLES)
     assert pool.shape[1] == (np.abs(points[:, 0] - 2) <= 1).sum()
     misses = (pool[1] - polynomial.polyval(pool[0], polynomial.polyder(truth))) / 10
-    assert ransac.support_of(pool, truth, 10.0, 400.0) == pytest.approx(pool[2] @ (1 - misses**2).clip(0))
+    ransac.support_of(pool, np.repeat(truth[:, None], DOUBLES, 1), 10.0, 400.0, supports)
+    np.testing.assert_allclose(supports, pool[2] @ (1 - misses**2).clip(0))
 
-    waveform = ransac.draw(pool, 3, 10.0, 400.0, rng.random((200, 6)), 1)[0]
+    waveform = ransac.draw(pool, 10.0, 400.0, ransac.random_shares(200, 3, seed=0), 1)[0]
     ransac.refit(pool, waveform, 3, 10.0, 400.0, np.empty((7, 7)), np.empty(7))
     np.testing.assert_allclose(waveform, truth, atol=1e-2)
-    ransac.clear_corridor(points, waveform, np.full(6, 10.0), times, 1.0, 10.0, 400.0)
-    np.testing.assert_array_equal(points[:, 3] > 0, np.arange(90) >= 30)
+    ransac.clear_corridor(points, waveform, np.full(6, 0.1), 40, 400.0)
+    np.testing.assert_array_equal(points[:, 3] > 0, is_clutter)
 
 
 def test_correlate(model, rng):
-    beam, moments, waveform = noise(rng, model.snapshots), np.empty(7), WAVEFORM
-    dechirped = (beam * np.exp(-1j * polynomial.polyval(model.times, waveform)))[9:70]
-    total = growth.correlate(planar(beam), waveform, model.powers, 9, 70, moments)
-    np.testing.assert_allclose(
-        [total, *moments], [dechirped.real.sum(), *model.powers[:7, 9:70] @ dechirped.imag], atol=0.03
-    )
+    beam, moments = noise(rng, model.snapshots), np.empty(7)
+    dechirped = (beam * np.exp(-1j * polynomial.polyval(model.times, WAVEFORM)))[9:70]
+    assert growth.correlate(planar(beam), WAVEFORM, 9, 70, moments) == pytest.approx(dechirped.sum(), abs=0.03)
+    np.testing.assert_allclose(moments, dechirped.imag @ np.vander(model.times[9:70], 7, True), atol=0.03)
 
 
 def test_grow_extends_a_local_fit_to_the_whole_block(model):
@@ -242,46 +288,39 @@ def test_grow_extends_a_local_fit_to_the_whole_block(model):
     beam, waveform = planar(3 * np.exp(1j * polynomial.polyval(model.times, truth))), truth * [0, 1, 1, 0, 0, 0, 0]
     prior = np.diag([0, 0] + [1e-4] * 5), np.zeros(7)
     middle = model.snapshots // 2
-    energy = growth.grow(beam, waveform, 3, model.powers, model.power_sums, middle - 12, middle + 12, *prior, 0.1, 0.0)
+    energy = growth.grow(beam, waveform, 3, model.power_sums, middle - 12, middle + 12, *prior, 0.1, 0.0)
     np.testing.assert_allclose(waveform, truth, atol=0.01)
     assert energy == pytest.approx(9 * model.snapshots, rel=0.01)
 
 
-def test_chirplet_bank(rng):
-    signals, bank, starts = noise(rng, 3, 50).astype(np.complex64), noise(rng, 5, 20), np.array([0, 13, 30])
-    wanted = sliding_window_view(signals, 20, 1)[:, starts].reshape(9, 1, 20) * bank
-    out, energies = np.zeros((9, 5, 32), np.complex64), np.empty((9, 32), np.float32)
-    doubled = np.repeat(planar(bank), 2, axis=2).astype(np.float32)
-    chirplets.dechirp_segments(signals.view(np.float32), starts, doubled, 0, out.view(np.float32))
-    np.testing.assert_allclose(out[..., :20], wanted, atol=1e-5)
-    spectra = np.fft.fft(out)
-    chirplets.strongest_cells(spectra.view(np.float32), 0, energies)
-    np.testing.assert_allclose(energies, (np.abs(spectra) ** 2).max(1), rtol=1e-5)
-    np.testing.assert_array_equal(energies.view(np.int32) & chirplets.RATE_BITS, np.abs(spectra).argmax(1))
-
-
 def test_corridor_levels(model, rng):
-    residual = noise(rng, model.channels, model.snapshots)
-    dechirped = residual * plain_response(model, SOURCES[0]).conj()
-    for index, row in enumerate(ridges.corridor_levels(planar(residual), SOURCES[0], model.geometry)):
+    residual, envelope = noise(rng, model.channels, model.snapshots), rng.random((1, model.snapshots))
+    dechirped = residual * envelope * plain_response(model, SOURCES[0]).conj()
+    (table,) = corridors.measure(model, planar(residual), SOURCES[:1], envelope)[1]
+    assert table[-2:, 0].tolist() == [2, 1]
+    for index, row in enumerate(table):
         runs = np.add.reduceat(dechirped, np.arange(0, model.snapshots, 2**index), axis=1)
         energies = np.array([(np.abs(runs) ** 2).sum(), (np.abs(runs.sum(0)) ** 2).sum()])
         np.testing.assert_allclose(row, [runs.shape[1], *energies / model.samples], rtol=1e-6)
 
 
 def test_likeness(model, rng):
-    beam, apart = noise(rng, model.snapshots), Polynomial((SOURCES[1] - SOURCES[0])[3:])
+    samples, apart = noise(rng, model.channels, model.snapshots), Polynomial((SOURCES[1] - SOURCES[0])[3:])
+    beam = (samples * plain_response(model, SOURCES[0]).conj()).sum(0)
     near = np.abs(apart.deriv()(model.times)) < np.pi * model.corridor_bins
     fronts = np.exp(1j * (model.carrier + 25) * model.manifold.delays_s(SOURCES[:, :3]))
     wavefront = abs(np.vdot(*fronts) / model.channels) ** 2
     wanted = [(beam[near].sum() / beam.sum()).real, abs(np.exp(1j * apart(model.times)).mean()) ** 2, wavefront]
-    np.testing.assert_allclose(model.likeness(*map(Component, SOURCES), planar(beam)), wanted, atol=3e-3)
+    one, other = map(Component, SOURCES)
+    np.testing.assert_allclose(model.likenesses(one, (other,), planar(samples)), [wanted], atol=3e-3)
+    assert model.likeness(one, other).ridge == pytest.approx(near.mean())
 
 
 def test_own_beam_and_run_levels(model, rng):
     residual = noise(rng, model.channels, model.snapshots)
     wanted = (residual * plain_response(model, SOURCES[0]).conj()).sum(0) * (0.6 - 0.8j) / np.sqrt(model.channels)
-    beam = ridges.own_beam(planar(residual), SOURCES[0], 3 + 4j, model.geometry)
+    beam = np.empty((2, model.snapshots))
+    ridges.own_beam(planar(residual), SOURCES[0], 3 + 4j, model.geometry, beam)
     np.testing.assert_allclose(joined(beam), wanted, atol=1e-7)
     for runs, *levels in ridges.run_levels(beam):
         sums = np.add.reduceat(beam, np.arange(int(runs)) * model.snapshots // int(runs), axis=1)
@@ -296,9 +335,9 @@ def test_refer_to_origin(model, rng):
 
     half, units = rng.standard_normal((8, 30)), rng.random(6)
     normal, source = half @ half.T, SOURCES[0]
-    values, covariances, phases = origin.refer_to_origin(
-        SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.origin, model.geometry, units
-    )
+    values, stds, covariances, phases = out = np.empty((1, 6)), np.empty((1, 6)), np.empty((1, 6, 6)), np.empty(1)
+    origin.refer_to_origin(SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.geometry, units, *out)
+    np.testing.assert_allclose(stds[0] ** 2, covariances[0].diagonal())
     steps = 1e-5 * np.eye(10)[FITTED]
     jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in steps]) / 2e-5
     np.testing.assert_allclose([*values[0], phases[0]], [*moved(source)[0], moved(source)[1]])

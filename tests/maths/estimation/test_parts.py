@@ -106,7 +106,7 @@ def test_both_algorithms_find_the_papers_sources_with_either_count(count, rng):
 def test_a_new_search_is_one_class(rng):
     class ToneSearch(Search):
         def waveforms(self):
-            spectrum = np.abs(np.fft.fft(self.beamformer.beams.view(np.complex64), 512)).max(0)
+            spectrum = np.abs(np.fft.fft(self.beamformer.samples(), 512)).max(0)
             return [np.eye(7)[1] * self.model.band * np.fft.fftfreq(512)[spectrum.argmax()]]
 
     tones = Truth([-30, 10], [[100], [-40]], 0)
@@ -145,4 +145,4 @@ def test_a_beam_shows_whether_it_holds_a_ridge_before_any_is_drawn(is_chirp, rng
     model, block, _ = parts(lone(10), loud + noise(rng, 8, 128))
     search = thorough(model)
     search.support(block.fit())
-    assert search.spectrograms.holds_ridge(search.spectrograms.energies.sum((1, 2)).argmax()) is is_chirp
+    assert search.spectrograms.holds_ridge(search.spectrograms.energies.sum((0, 1)).argmax()) is is_chirp

@@ -31,8 +31,13 @@ def test_the_angle_and_the_chirp_rate(label):
 
 
 @pytest.mark.parametrize("label", REFERENCES_DEG)
-def test_one_loudspeaker_is_one_source(label):
-    counts = [len(message["sources"]) for message in sweep_blocks(label)]
+def test_one_loudspeaker_is_one_source_beside_its_harmonics(label):
+    def is_harmonic(source, sweep):
+        ratios = [source[key] / sweep[key] for key in ("frequency_hz", "chirp_rate_hz_per_s")]
+        return any(ratios == pytest.approx([multiple] * 2, rel=0.03) for multiple in (2, 3))
+
+    blocks = [message["sources"] for message in sweep_blocks(label)]
+    counts = [sum(not is_harmonic(source, sources[0]) for source in sources) for sources in blocks]
     assert len(counts) == 29
     assert counts.count(1) >= 0.9 * len(counts), counts
 

@@ -17,7 +17,7 @@ def planar(samples: np.ndarray) -> Floats:
     return out
 
 
-def joined(parts: Floats) -> ComplexSingles:
+def joined(parts: Floats | Singles) -> ComplexSingles:
     """The inverse of `planar`, in single precision."""
     out = np.empty(parts.shape[1:], np.complex64)
     out.real, out.imag = parts

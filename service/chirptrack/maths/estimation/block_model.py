@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, joined
+from chirptrack.maths.estimation.arrays import ComplexSingles, Floats
 from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import ridges
-from chirptrack.maths.estimation.kernels.geometry import Geometry, respond
+from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, Packed, respond
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.model.manifold import BEARING, Manifold
+
+_NO_SAMPLES = np.empty((2, 0, 0))
 
 
 class Likeness(NamedTuple):
@@ -42,6 +44,8 @@ class BlockModel:
         """The sample rate as a frequency. A Fourier bin is pi."""
         self.corridor_bins = 8 if snapshots >= 128 else 4
         """How many Fourier bins to each side of a ridge count as the source's own."""
+        self.corridors = 1 + (snapshots - 1).bit_length()
+        """How many there are from the whole band to one bin, each half as wide as the last."""
 
         self.crossing_snapshots = 2 * manifold.radius_m / manifold.speed_m_s * sample_rate_hz
         if self.crossing_snapshots > snapshots / 2:
@@ -61,20 +65,18 @@ class BlockModel:
         self.origin = -manifold.centroid_m[None] / manifold.radius_m
 
         self.times = (np.arange(snapshots) - snapshots // 2) / (snapshots / 2)
-        self.powers = self.times ** np.arange(2 * TERMS - 1)[:, None]
-        self.power_sums = np.vstack([np.zeros(len(self.powers)), np.cumsum(self.powers.T, 0)])
-        scaled = self.manifold
-        self.geometry = Geometry(
-            self.powers,
-            scaled.positions_m,
-            scaled.speed_m_s,
-            self.carrier,
-            int(order),
-            np.array(scaled.free),
-            scaled.limits,
-        )
+        self.power_sums = np.cumsum(np.vstack([np.zeros(2 * TERMS - 1), np.vander(self.times, 2 * TERMS - 1, True)]), 0)
+        """Row n is the sum of each power of t before snapshot n."""
+        self.geometry = self._packed()
         self._steady, self._no_envelopes = np.ones(snapshots), np.empty((0, snapshots))
-        self._evenly = np.ones((2, snapshots))
+
+    def _packed(self) -> Packed:
+        packed, manifold = np.zeros(1, GEOMETRY), self.manifold
+        packed["channels"], packed["snapshots"], packed["order"] = self.channels, self.snapshots, self.order
+        packed["speed"], packed["carrier"], packed["origin"] = manifold.speed_m_s, self.carrier, self.origin
+        packed["places"], packed["free"][0, : len(manifold.free)] = len(manifold.free), manifold.free
+        packed["limits"], packed["positions"][0, : self.channels] = manifold.limits, manifold.positions_m
+        return packed
 
     @functools.cached_property
     def widened(self) -> "BlockModel":
@@ -85,9 +87,9 @@ class BlockModel:
 
     def response(self, component: Component) -> ComplexSingles:
         """(sensors, snapshots), of unit magnitude."""
-        out = np.empty((2, self.channels, self.snapshots))
-        respond(component.parameters, self.geometry, out)
-        return joined(out)
+        out = np.empty((self.channels, self.snapshots), np.complex64)
+        respond(component.parameters, self.geometry, out.view(np.float32))
+        return out
 
     def shaped_response(self, component: Component) -> ComplexSingles:
         """The same with its envelope."""
@@ -108,12 +110,20 @@ class BlockModel:
         """(sensors, snapshots): the sum of these sources."""
         return np.sum([np.complex64(each.amplitude) * self.shaped_response(each) for each in components], 0)
 
-    def likeness(self, one: Component, other: Component, beam: Floats | None = None, bins: float = 0) -> Likeness:
-        """beam (2, snapshots) says when the first was heard, if not evenly. bins replaces `corridor_bins`."""
-        corridor, heard = math.pi * (bins or self.corridor_bins), self._evenly if beam is None else beam
-        return Likeness(
-            *ridges.likeness(one.parameters, other.parameters, self.envelope(other), corridor, heard, self.geometry)
-        )
+    def likeness(self, one: Component, other: Component) -> Likeness:
+        return Likeness(*self.likenesses(one, (other,))[0])
+
+    def likenesses(
+        self, one: Component, others: Components, samples: Floats = _NO_SAMPLES, bins: float = 0
+    ) -> list[list[float]]:
+        """The fields of `Likeness` for each of the others.
+
+        Planar samples show when the first was heard, if not evenly. bins replaces `corridor_bins`.
+        """
+        corridor = math.pi * (bins or self.corridor_bins)
+        theirs, out = np.array([each.parameters for each in others]), np.empty((len(others), 3))
+        ridges.likeness(one.parameters, samples, theirs, self.envelopes(others), corridor, self.geometry, out)
+        return out.tolist()
 
     def is_in_view(self, place: Floats, slack_deg: float = 0.0) -> bool:
         if self.manifold.elevation:

@@ -1,14 +1,17 @@
-"""The sources of a fit, in the kernels' units (see kernels/__init__.py)."""
+"""The sources of a fit, in the kernels' units (see kernels/__init__.py).
 
-from typing import NamedTuple
+A block makes dozens of these, so they are structs, which are built several times faster than named tuples.
+"""
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.kernels.geometry import WAVEFORM
 
 
-class Misfit(NamedTuple):
+class Misfit(Struct, frozen=True):
     """What an imperfect source leaves in its corridor, which is taken out of the block so that the search can go on."""
 
     samples: Floats
@@ -19,7 +22,7 @@ class Misfit(NamedTuple):
     """Two sources that would explain much of it, if there are such."""
 
 
-class Component(NamedTuple):
+class Component(Struct, frozen=True):
     """One polynomial-phase signal. It is never changed in place."""
 
     parameters: Floats
@@ -45,9 +48,12 @@ class Component(NamedTuple):
         """(7,): entry k multiplies t**k."""
         return self.parameters[WAVEFORM:]
 
+    def with_misfit(self, misfit: Misfit | None) -> "Component":
+        return replace(self, misfit=misfit)
+
     def steady(self) -> "Component":
         """The same with a constant amplitude."""
-        return self._replace(envelope=None)
+        return replace(self, envelope=None)
 
 
 Components = tuple[Component, ...]
@@ -62,4 +68,5 @@ def replacing(components: Components, changes: dict[int, Component]) -> Componen
 
 
 def strongest_first(components: Components) -> list[int]:
-    return sorted(range(len(components)), key=lambda index: -components[index].energy)
+    energies = [component.energy for component in components]
+    return sorted(range(len(energies)), key=energies.__getitem__, reverse=True)

@@ -5,14 +5,18 @@ corridor the most relevant one, so a narrower corridor counts only where it diff
 """
 
 import math
-from typing import NamedTuple
+from itertools import starmap
 
-from chirptrack.jit import for_kernels, kernel
+import numpy as np
+from msgspec import Struct
+
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, load, store
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.kernels import ridges
 from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR
+from chirptrack.maths.estimation.kernels.geometry import Packed
+from chirptrack.maths.estimation.kernels.ridges import corridor_levels, dechirp
 
 # Columns of the table that kernels.ridges.corridor_levels makes.
 _CELLS, _EVERYWHERE, _IN_BEAM = range(3)
@@ -29,7 +33,7 @@ _MIN_BINS, _MIN_CELLS = 8, 24
 _STUDENT = 2.5
 
 
-class Levels(NamedTuple):
+class Levels(Struct, frozen=True):
     """Noise powers about a source, per sensor and sample. Its *own* corridor is `BlockModel.corridor_bins` each way."""
 
     ridge: float
@@ -48,12 +52,17 @@ class Levels(NamedTuple):
     """In its own corridor, beyond the noise; zero unless it is more than chance."""
     steady: float
     """Of what keeps step with its waveform through the whole block: a wrong gain, or another direction."""
-    table: Floats
 
 
-def levels(model: BlockModel, residual: Floats, component: Component) -> Levels:
-    table = ridges.corridor_levels(residual, component.parameters, model.geometry)
-    return Levels._make((*_summarise(table, model.channels, model.corridor_bins), table))
+def measure(model: BlockModel, residual: Floats, parameters: Floats, envelopes: Floats) -> tuple[list[Levels], Floats]:
+    """For each of these sources, its levels and the table behind them (see `kernels.ridges.corridor_levels`).
+
+    Each envelope weights the residual, so that a pulse feels only what happens while it is on.
+    """
+    count = len(parameters)
+    tables, fields = np.empty((count, model.corridors, 3)), np.empty((count, len(Levels.__struct_fields__)))
+    _measure(residual, parameters, envelopes, model.geometry, model.corridor_bins, tables, fields)
+    return list(starmap(Levels, fields.tolist())), tables
 
 
 def stands_out(ratio: float, cells: float, deviations: float) -> bool:
@@ -62,10 +71,10 @@ def stands_out(ratio: float, cells: float, deviations: float) -> bool:
     return ratio > root * root * root
 
 
-_stands_out = for_kernels(stands_out)
+_stands_out = inline_kernel(stands_out)
 
 
-@kernel
+@inline_kernel
 def _ridge_level(table: Floats, channels: int) -> float:
     snapshots, steady = table[0, _CELLS], table[-1, _EVERYWHERE]
     white = level = bound = (table[0, _EVERYWHERE] * snapshots - steady) / (snapshots - 1)
@@ -83,6 +92,20 @@ def _ridge_level(table: Floats, channels: int) -> float:
 
 
 @kernel
+def _measure(
+    residual: Floats, parameters: Floats, envelopes: Floats, packed: Packed, bins: int, tables: Floats, fields: Floats
+) -> None:
+    for i in range(len(parameters)):
+        z = dechirp(residual, parameters[i], packed[0])
+        for m in range(z.shape[1] if len(envelopes) else 0):
+            for n in range(0, z.shape[2], DOUBLES):
+                store(load(z, m, n) * load(envelopes, i, n), z, m, n)
+        corridor_levels(z, tables[i])
+        for k, value in enumerate(_summarise(tables[i], z.shape[1], bins)):
+            fields[i, k] = value
+
+
+@inline_kernel
 def _summarise(table: Floats, channels: int, corridor_bins: int) -> tuple[float, ...]:
     """The fields of `Levels`."""
     ridge, beam, snapshots, row = _ridge_level(table, channels), 0.0, table[0, _CELLS], 0
@@ -102,11 +125,18 @@ def _summarise(table: Floats, channels: int, corridor_bins: int) -> tuple[float,
 
 
 @kernel
-def error_levels(table: Floats, channels: int, places: int, order: int, noise: float) -> tuple[float, float]:
-    """The noise powers behind the error bars of the place, which has this many coordinates, and of the waveform.
+def error_levels(tables: Floats, packed: Packed, noise: float, out: Floats) -> None:
+    """Write to out (sources, 2) the noise powers behind the error bars of each source's place and waveform."""
+    geometry = packed[0]
+    for i in range(len(tables)):
+        out[i, 0], out[i, 1] = _disturbances(tables[i], geometry.channels, geometry.places, geometry.order, noise)
 
-    Misfit that changes slowly disturbs an estimate as noise of its own spectral density would. What differs between
-    the sensors disturbs the place, and what they share disturbs the waveform.
+
+@inline_kernel
+def _disturbances(table: Floats, channels: int, places: int, order: int, noise: float) -> tuple[float, float]:
+    """Misfit that changes slowly disturbs an estimate as noise of its own spectral density would.
+
+    What differs between the sensors disturbs the place, and what they share disturbs the waveform.
     """
     place = waveform = noise
     for row in range(len(table)):

@@ -6,15 +6,12 @@ mean slope. That is exact up to order 3, and close beyond. Time is in blocks her
 
 import dataclasses
 import math
-from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chirptrack.jit import kernel
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.maths.estimation.arrays import Floats, Ints
 from chirptrack.maths.estimation.result import Source
-
-Floats = NDArray[np.float64]
 
 # A later copy shares no frequency with the first arrival in this block, and may as well be another transmitter's.
 _MAX_LAG_BLOCKS = 1.0
@@ -34,21 +31,24 @@ _SWEEP_PER_RMS = math.sqrt(12)
 _TIMES = (np.arange(16) + 0.5) / 16 - 0.5
 
 
-def mark_echoes(sources: tuple[Source, ...], sample_rate_hz: float, snapshots: int) -> tuple[Source, ...]:
-    """The sources, which come strongest first, with `echo_of` naming the first arrival of each delayed copy."""
-    if len(sources) < 2:
-        return sources
-    coefficients = np.array([source.phase_coefficients for source in sources], float)
-    count, order = coefficients.shape
-    entries = chain.from_iterable(row for source in sources for row in source.covariance)
-    covariances = np.fromiter(entries, float).reshape(count, 1 + order, 1 + order)
-    curves = _curves(coefficients, covariances, snapshots / sample_rate_hz)
-    amplitudes = np.array([source.amplitude for source in sources], float)
-    fits = np.array([min(1.0, source.fit_quality / source.duty) for source in sources])
-    originals = _originals(*curves, amplitudes, fits, float(snapshots)).tolist()
+def mark_echoes(
+    sources: dict[int, Source], values: Floats, covariances: Floats, order: int, block_s: float, snapshots: int
+) -> tuple[Source, ...]:
+    """The sources, which come strongest first, with `echo_of` naming the first arrival of each delayed copy.
+
+    Each key is a row of the two arrays, which end with that source's phase coefficients and their covariance.
+    """
+    table = [(row, source.amplitude, source.fit_quality / source.duty) for row, source in sources.items()]
+    originals = np.empty(len(table), np.int64)
+    if len(table) < 2 or not _find_originals(
+        values, covariances, order, np.array(table), block_s, snapshots, originals
+    ):
+        return tuple(sources.values())
     return tuple(
-        source if originals[index] < 0 else dataclasses.replace(source, echo_of=_first_arrival(index, originals))
-        for index, source in enumerate(sources)
+        source
+        if originals[index] < 0
+        else dataclasses.replace(source, echo_of=_first_arrival(index, originals.tolist()))
+        for index, source in enumerate(sources.values())
     )
 
 
@@ -62,11 +62,11 @@ def _first_arrival(index: int, originals: list[int]) -> int | None:
 
 
 @kernel
-def _curves(coefficients: Floats, covariances: Floats, block_s: float) -> tuple[Floats, Floats, Floats]:
+def _curves(values: Floats, covariances: Floats, order: int, block_s: float) -> tuple[Floats, Floats, Floats]:
     """Each source's frequency and its slope, (sources, times), and the mean variance of that frequency."""
-    count, order = coefficients.shape
+    count = len(values)
     frequencies, slopes = np.zeros((count, len(_TIMES))), np.zeros((count, len(_TIMES)))
-    variances, weights = np.zeros(count), np.zeros(order)
+    variances, weights, first = np.zeros(count), np.zeros(order), covariances.shape[1] - order
     for n, time in enumerate(_TIMES):
         unit = block_s / (2 * math.pi)
         for k in range(order):
@@ -74,14 +74,16 @@ def _curves(coefficients: Floats, covariances: Floats, block_s: float) -> tuple[
             unit *= block_s * time
         for source in range(count):
             for k in range(order):
-                frequencies[source, n] += weights[k] * coefficients[source, k]
-                slopes[source, n] += weights[k] * coefficients[source, k] * k / time
+                frequencies[source, n] += weights[k] * values[source, first + k]
+                slopes[source, n] += weights[k] * values[source, first + k] * k / time
                 for j in range(order):
-                    variances[source] += weights[k] * covariances[source, 1 + k, 1 + j] * weights[j] / len(_TIMES)
+                    variances[source] += (
+                        weights[k] * covariances[source, first + k, first + j] * weights[j] / len(_TIMES)
+                    )
     return frequencies, slopes, variances
 
 
-@kernel
+@inline_kernel
 def _compare(frequencies: Floats, slopes: Floats, first: int, second: int, band: float) -> tuple[float, float, float]:
     """The second's lag; their mean sweep; and what the lag leaves unexplained, as a difference of sweep."""
     mean_gap = 0.0
@@ -99,19 +101,21 @@ def _compare(frequencies: Floats, slopes: Floats, first: int, second: int, band:
 
 
 @kernel
-def _originals(
-    frequencies: Floats, slopes: Floats, variances: Floats, amplitudes: Floats, fits: Floats, band: float
-) -> NDArray[np.int64]:
-    """For each source, the strongest that it is a delayed copy of, or -1."""
-    originals = np.full(len(fits), -1)
-    for copy in range(len(fits)):
-        for original in range(len(fits)):
-            lag, sweep, mismatch = _compare(frequencies, slopes, original, copy, band)
-            error = _SIGNIFICANT_STDS * math.sqrt(variances[original] + variances[copy])
-            tolerance = _SWEEP_PER_RMS * error + sweep * (_DOPPLER_SHARE + _REVERBERATION_SHARE * (1 - fits[copy]))
+def _find_originals(
+    values: Floats, covariances: Floats, order: int, sources: Floats, block_s: float, snapshots: int, out: Ints
+) -> bool:
+    """Write for each source the strongest that it is a delayed copy of, or -1. Returns whether any is a copy."""
+    (frequencies, slopes, variances), is_any = _curves(values, covariances, order, block_s), False
+    for copy in range(len(sources)):
+        row, amplitude, fit, out[copy] = int(sources[copy, 0]), sources[copy, 1], sources[copy, 2], -1
+        for original in range(len(sources)):
+            other = int(sources[original, 0])
+            lag, sweep, mismatch = _compare(frequencies, slopes, other, row, float(snapshots))
+            error = _SIGNIFICANT_STDS * math.sqrt(variances[other] + variances[row])
+            tolerance = _SWEEP_PER_RMS * error + sweep * (_DOPPLER_SHARE + _REVERBERATION_SHARE * (1 - fit))
             is_behind = sweep > MIN_SWEEP_BINS and error / sweep < lag < _MAX_LAG_BLOCKS
-            ratio = _MIN_ORIGINAL_RATIO if fits[original] > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
-            if is_behind and mismatch < min(sweep, tolerance) and amplitudes[original] > ratio * amplitudes[copy]:
-                originals[copy] = original
+            ratio = _MIN_ORIGINAL_RATIO if sources[original, 2] > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
+            if is_behind and mismatch < min(sweep, tolerance) and sources[original, 1] > ratio * amplitude:
+                out[copy], is_any = original, True
                 break
-    return originals
+    return is_any

@@ -7,6 +7,7 @@ leave as much in quadrature, so the quadrature part says how much of the in-phas
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.components import Component, replacing
@@ -32,7 +33,7 @@ def shaped(fit: Fit, indices: Iterable[int]) -> Fit:
 
 
 def with_envelope(component: Component, envelope: Floats) -> Component:
-    return component._replace(envelope=envelope / np.sqrt(np.mean(envelope**2)))
+    return replace(component, envelope=envelope / np.sqrt(np.mean(envelope**2)))
 
 
 def slow_part(samples: np.ndarray, bins: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The public estimator."""
 
-import functools
 import math
 import threading
 from dataclasses import asdict
@@ -16,8 +15,8 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels import beams
 from chirptrack.maths.estimation.options import Method, Options, Refine, check_snapshots
 from chirptrack.maths.estimation.result import Estimate
+from chirptrack.maths.estimation.warm_up import load_kernels
 from chirptrack.maths.model.array import Array
-from chirptrack.maths.model.signal import block_times_s, response
 
 
 class Estimator:
@@ -102,7 +101,7 @@ class Estimator:
         """Check the limits and do the one-off work for blocks of this length, so that the first is as fast as any."""
         with self._lock:
             self._method_for(snapshots)
-        _load_kernels(self._options.method)
+        load_kernels(self._options.method)
 
     def estimate(self, block: ArrayLike, allow_refine: bool = True) -> Estimate:
         """Estimate the sources in complex baseband samples of shape (sensors, snapshots).
@@ -138,7 +137,8 @@ class Estimator:
                 "down-convert real ones, and so does scipy.signal.hilbert)"
             )
         # Any other layout would be compiled for on the spot.
-        return np.require(samples, np.complex64 if samples.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
+        dtype = np.complex64 if samples.dtype == np.complex64 else np.complex128
+        return samples if samples.flags.carray and samples.dtype == dtype else np.array(samples, dtype, order="C")
 
     def _method_for(self, snapshots: int) -> methods.Method:
         if self._method is None or self._method.model.snapshots != snapshots:
@@ -166,16 +166,3 @@ class Estimator:
 
 def _is_finite(value: object) -> bool:
     return isinstance(value, Real) and math.isfinite(value)
-
-
-@functools.cache
-def _load_kernels(method: Method) -> None:
-    """Run small blocks that reach every kernel of a method: each is loaded or compiled on its first call."""
-    array, times_s = Array.uniform_linear(4, 0.5, 1.0), block_times_s(64, 0.1)
-    ripple = 1 + 0.3 * np.cos(times_s / 50)
-    block = ripple * response(array, times_s, 1.0, 20, [0.1, 1e-4]) + response(array, times_s, 1.0, -30, [-0.1, 0]) / 2
-    noise = np.random.default_rng(0).standard_normal((5, 128)).view(complex)
-    jammed = block + 0.1 * noise[1:] + 5 * noise[0] * response(array, times_s, 1.0, 60, [0]) + 30
-    estimator = Estimator(array, 0.1, 1.0, method=method, max_sources=3)
-    estimator.estimate(block.astype(np.complex64))
-    estimator.estimate(jammed)

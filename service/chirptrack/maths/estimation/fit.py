@@ -1,5 +1,7 @@
 """A block, and sources fitted to it jointly: the paper's equation 34, under any noise."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from chirptrack.maths.estimation import corridors
@@ -9,6 +11,7 @@ from chirptrack.maths.estimation.budget import Budget, evaluation_work
 from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import fitting, ridges, whitened
 from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR
+from chirptrack.maths.estimation.kernels.geometry import Packed
 from chirptrack.maths.estimation.noise.model import WHITE, Noise
 
 # A fit has converged when a step would gain less than this many noise powers: 0.06 standard deviations are left.
@@ -22,9 +25,7 @@ _MIN_STEPS = 4
 _WHITENING_WORK = 5.0
 # Of setting up a fit, and of looking at its residual afterwards.
 _OVERHEAD_WORK = 4.0
-_NO_NORMAL = np.empty((0, 0))
-
-_Descent = tuple[Floats, Floats, Floats, float, Floats, int]
+_NOTHING = np.empty((0, 0))
 
 
 class Block:
@@ -34,7 +35,7 @@ class Block:
 
     def __init__(self, model: BlockModel, samples: Floats, budget: Budget, noise: Noise = WHITE) -> None:
         self.model, self.samples, self.budget, self.noise = model, samples, budget, noise
-        self.whitened = noise.whiten_planar(samples)
+        self.whitened = samples if noise.is_white else noise.whiten_planar(samples)
 
     def of(self, samples: Floats) -> "Block":
         """Other samples in white noise, such as a residual, on the same budget."""
@@ -45,53 +46,70 @@ class Block:
 
     def fit(self, start: Components = (), tolerance: float = FINE, steps: int = 60) -> "Fit":
         """Descend from start to a minimum of the squared error. With no steps, only the amplitudes are fitted."""
-        model, data = self.model, self.whitened
-        if not start:
-            return Fit(self, (), data, fitting.energy_of(data), _NO_NORMAL)
+        model, noise, budget, data, count = self.model, self.noise, self.budget, self.whitened, len(start)
+        if not count:
+            return Fit(self, (), _NOTHING, data, fitting.energy_of(data), _NOTHING)
+        rows, envelopes = [], _NOTHING
         for component in start:
+            rows.append(component.parameters)
+            if component.envelope is not None and envelopes is _NOTHING:
+                envelopes = model.envelopes(start)
             if component.misfit is not None:
-                data = data - self.noise.whiten_planar(component.misfit.samples)
-        parameters, envelopes = np.array([component.parameters for component in start]), model.envelopes(start)
-        work = evaluation_work(len(start)) * (
-            1 if self.noise.is_white else _WHITENING_WORK * (1 + len(self.noise.terms))
+                data = data - noise.whiten_planar(component.misfit.samples)
+        work, descend = evaluation_work(count), fitting.descend
+        if not noise.is_white:
+            work, descend = work * _WHITENING_WORK * (1 + len(noise.terms)), self._descend_whitened
+        allowed = steps if steps * work <= budget.left else min(steps, max(_MIN_STEPS, int(budget.left / work)))
+        parameters, size = np.array(rows), count * model.unknowns
+        amplitudes, residual, normal = np.empty((count, 3)), np.empty(data.shape), np.empty((size, size))
+        cost, tried = descend(
+            data, envelopes, model.geometry, allowed, tolerance, parameters, amplitudes, residual, normal
         )
-        allowed = min(steps, max(_MIN_STEPS, int(self.budget.left / work)))
-        descend = fitting.descend if self.noise.is_white else self._descend_whitened
-        parameters, amplitudes, residual, cost, normal, tried = descend(
-            data, parameters, envelopes, model.geometry, allowed, tolerance
-        )
-        self.budget.spend(tried * work + _OVERHEAD_WORK)
-        self.budget.cut_short |= steps > allowed < tried
+        budget.spend(tried * work + _OVERHEAD_WORK)
+        budget.cut_short |= steps > allowed < tried
         components = [
-            Component(row, complex(real, imag), energy, before.envelope, before.misfit)
-            for row, (real, imag, energy), before in zip(parameters, amplitudes.tolist(), start, strict=True)
+            Component(parameters[index], complex(real, imag), energy, start[index].envelope, start[index].misfit)
+            for index, (real, imag, energy) in enumerate(amplitudes.tolist())
         ]
-        return Fit(self, tuple(components), residual, cost, normal)
+        return Fit(self, tuple(components), parameters, residual, cost, normal)
 
     def _descend_whitened(
-        self, data: Floats, start: Floats, envelopes: Floats, geometry: fitting.Geometry, steps: int, tolerance: float
-    ) -> _Descent:
+        self,
+        data: Floats,
+        envelopes: Floats,
+        packed: Packed,
+        steps: int,
+        tolerance: float,
+        parameters: Floats,
+        amplitudes: Floats,
+        residual: Floats,
+        normal: Floats,
+    ) -> tuple[float, int]:
         """`fitting.descend`, with the noise model applied to every response and derivative."""
-        trial, cost, damping, tried = start, np.inf, fitting.FIRST_DAMPING, 0
+        trial, cost, damping, tried = parameters.copy(), np.inf, fitting.FIRST_DAMPING, 0
         while tried <= steps:
-            columns = self.noise.whiten(whitened.differentiate(trial, envelopes, geometry).view(np.complex64))
+            columns = self.noise.whiten(whitened.differentiate(trial, envelopes, packed).view(np.complex64))
             point = whitened.linearise(data, np.ascontiguousarray(columns, np.complex64).view(np.float32))
             if improved := point[2] < cost or tried == 0:
-                parameters, (amplitudes, residual, cost, gradient, normal) = trial, point
-            trial, tried, damping = np.empty_like(start), tried + 1, fitting.next_damping(damping, improved)
-            promised = fitting.step_from(parameters, gradient, normal, damping, geometry, trial)
+                parameters[:], (amplitudes[:], residual[:], cost, gradient, normal[:]) = trial, point
+            tried, damping = tried + 1, fitting.next_damping(damping, improved)
+            promised = fitting.step_from(parameters, gradient, normal, damping, packed, trial)
             if not abs(promised) > tolerance * max(cost / self.model.samples, NOISE_FLOOR):
                 break
-        return parameters, amplitudes, residual, cost, normal, tried
+        return cost, tried
 
 
 class Fit:
     """Sources at a minimum of a block's squared error. Its methods return new fits."""
 
-    __slots__ = ("_levels", "block", "components", "cost", "level", "model", "normal", "residual")
+    __slots__ = ("_corridors", "block", "components", "cost", "level", "model", "normal", "parameters", "residual")
 
-    def __init__(self, block: Block, components: Components, residual: Floats, cost: float, normal: Floats) -> None:
+    def __init__(
+        self, block: Block, components: Components, parameters: Floats, residual: Floats, cost: float, normal: Floats
+    ) -> None:
         self.block, self.model, self.components = block, block.model, components
+        self.parameters = parameters
+        """(sources, 10): those of the components, as the kernels take them."""
         self.residual = residual
         """Planar and whitened: the paper's equation 15."""
         self.cost = cost
@@ -99,9 +117,9 @@ class Fit:
         self.normal = normal
         """Lower triangle of the Gauss-Newton matrix; see kernels/fitting.py."""
         left = block.model.samples * block.noise.kept_share - len(components) * block.model.unknowns / 2
-        self.level = max(cost / max(left, 1), NOISE_FLOOR)
+        self.level = max(cost / left if left > 1 else cost, NOISE_FLOOR)
         """The residual's power, allowing for what was taken out of it."""
-        self._levels: dict[int, corridors.Levels] = {}
+        self._corridors: tuple[list[corridors.Levels], Floats] | None = None
 
     def refit(self, start: Components, tolerance: float = FINE, steps: int = 60) -> "Fit":
         """Another fit under the same noise, so that the costs can be compared."""
@@ -125,19 +143,33 @@ class Fit:
         if not misfits:
             return self
         residual = self.residual + planar(self.block.noise.whiten(joined(np.sum(misfits, 0))))
-        return Fit(self.block, self.components, residual, fitting.energy_of(residual), self.normal)
+        return Fit(self.block, self.components, self.parameters, residual, fitting.energy_of(residual), self.normal)
 
-    def levels(self, index: int) -> corridors.Levels:
-        """What the residual holds about one source's ridge."""
-        if index not in self._levels:
-            self._levels[index] = corridors.levels(self.model, self.residual, self.components[index])
-        return self._levels[index]
+    @property
+    def levels(self) -> list[corridors.Levels]:
+        """What the residual holds about each source's ridge."""
+        return (self._corridors or self._measure())[0]
+
+    def disturbances(self, level: float) -> Floats:
+        """(sources, 2): the noise power behind each one's error bars of place and waveform, from this level up."""
+        model, envelopes, out = self.model, self.model.envelopes(self.components), np.empty((len(self.components), 2))
+        if len(envelopes):
+            tables = corridors.measure(model, self.residual, self.parameters, envelopes)[1]
+        else:
+            tables = (self._corridors or self._measure())[1]
+        corridors.error_levels(tables, model.geometry, level, out)
+        return out
+
+    def _measure(self) -> tuple[list[corridors.Levels], Floats]:
+        self._corridors = corridors.measure(self.model, self.residual, self.parameters, _NOTHING)
+        return self._corridors
 
     def own_beam(self, index: int) -> Floats:
         """(2, snapshots): the residual in a source's beam, in phase and in quadrature, at one sensor's noise."""
-        component = self.components[index]
-        return ridges.own_beam(self.residual, component.parameters, component.amplitude, self.model.geometry)
+        component, out = self.components[index], np.empty((2, self.model.snapshots))
+        ridges.own_beam(self.residual, component.parameters, component.amplitude, self.model.geometry, out)
+        return out
 
 
 def best(*fits: Fit) -> Fit:
-    return min(fits, key=lambda fit: fit.cost)
+    return min(fits, key=attrgetter("cost"))

@@ -1,20 +1,24 @@
 """From a fit to the estimate that users see: its units, error bars and quality."""
 
+import cmath
 import math
-from typing import NamedTuple
+from itertools import repeat
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
-from chirptrack.maths.estimation import corridors
 from chirptrack.maths.estimation.algorithms.passes import Outcome
 from chirptrack.maths.estimation.arrays import Floats, planar
 from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.corridors import Levels
 from chirptrack.maths.estimation.echoes import mark_echoes
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.kernels.origin import refer_to_origin
 from chirptrack.maths.estimation.kernels.screening import tone_energy
 from chirptrack.maths.estimation.noise.interferers import Emitter, Locator
-from chirptrack.maths.estimation.result import Estimate, Interferer, Source
+from chirptrack.maths.estimation.result import Estimate, Interferer, Source, filled
 from chirptrack.maths.model.manifold import BEARING, CURVATURE, ELEVATION, direction, place_towards
 
 # An angle that is not known at all is uniform over the circle, or from straight down to straight up.
@@ -25,7 +29,7 @@ _EDGE_STDS, _EDGE_DEG = 2.0, 5.0
 _CURVED_STDS = 3.5
 
 
-class Place(NamedTuple):
+class Place(Struct, frozen=True):
     doa_deg: float
     doa_std_deg: float
     elevation_deg: float | None = None
@@ -43,13 +47,13 @@ class Reporter:
     def report(self, outcome: Outcome, scale: float, refined: bool) -> Estimate:
         """scale is the amplitude that was divided out of the block."""
         fit, noise = outcome.fit.with_misfit(), outcome.fit.block.noise
-        misfits = [fit.levels(index).misfit_energy for index in range(len(fit.components))]
+        misfits = [levels.misfit_energy for levels in fit.levels]
         level = _noise_level(outcome.fit, fit, misfits)
-        sources = sorted(self._sources(fit, level, scale), key=lambda source: -source.amplitude)
-        explained = sum(component.energy for component in fit.components)
+        explained = sum([component.energy for component in fit.components])
         unexplained = sum(misfits) + outcome.surplus_energy + noise.excess_energy
-        return Estimate(
-            sources=mark_echoes(tuple(sources[: self._limit]), fit.model.sample_rate_hz, fit.model.snapshots),
+        return filled(
+            Estimate,
+            sources=self.sources(fit, level, scale) if misfits else (),
             noise_power=level * scale * scale,
             method=self._method,
             refined=refined,
@@ -65,48 +69,69 @@ class Reporter:
     def place(self, place: Floats, covariance: Floats) -> Place:
         """A place in the model's units, with the covariance of its free coordinates, as users see it."""
         units = self._units[: len(covariance)]
-        return self._place(place[self._model.manifold.free] * units, covariance * units * units[:, None])[0]
+        return self._place(
+            (place[self._model.manifold.free] * units).tolist(), (covariance * units * units[:, None]).tolist()
+        )[0]
 
-    def _sources(self, fit: Fit, level: float, scale: float) -> list[Source]:
-        model, places, sources = self._model, len(self._model.manifold.free), []
-        if not fit.components:
-            return []
-        disturbances = [_error_levels(fit, index, level) for index in range(len(fit.components))]
-        parameters = np.array([component.parameters for component in fit.components])
-        values, covariances, phases_rad = refer_to_origin(
-            parameters, fit.normal, np.array(disturbances), model.origin, model.geometry, self._units
+    def sources(self, fit: Fit, level: float, scale: float) -> tuple[Source, ...]:
+        """The strongest of those in the field of view."""
+        model, count, size = self._model, len(fit.components), len(self._units)
+        disturbances, covariances = fit.disturbances(level), np.empty((count, size, size))
+        values, stds, phases_rad = np.empty((count, size)), np.empty((count, size)), np.empty(count)
+        refer_to_origin(
+            fit.parameters, fit.normal, disturbances, model.geometry, self._units, values, stds, covariances, phases_rad
         )
-        for index, component in enumerate(fit.components):
-            place, covariance = self._place(values[index], covariances[index])
-            doa_deg = model.manifold.bearing_in_view_deg(place.doa_deg, min(_EDGE_STDS * place.doa_std_deg, _EDGE_DEG))
-            if doa_deg is None or not component.energy > 0:
-                continue
-            coefficients, amplitude = values[index, places:].tolist(), component.amplitude
-            duty = 1.0 if component.envelope is None else float(component.envelope.mean()) ** 2
-            sources.append(
-                Source(
-                    doa_deg=doa_deg,
-                    doa_std_deg=place.doa_std_deg,
-                    phase_coefficients=tuple(coefficients),
-                    phase_std=tuple([math.sqrt(max(covariance[k][k], 0.0)) for k in range(1, len(covariance))]),
-                    frequency_hz=model.carrier_hz + coefficients[0] / (2 * math.pi),
-                    chirp_rate_hz_per_s=coefficients[1] / math.pi if model.order > 1 else 0.0,
-                    amplitude=abs(amplitude) * scale,
-                    phase_rad=math.remainder(
-                        math.atan2(amplitude.imag, amplitude.real) + phases_rad.item(index), math.tau
-                    ),
-                    snr_db=10 * math.log10(abs(amplitude) ** 2 / level),
-                    fit_quality=duty * component.energy / (component.energy + fit.levels(index).misfit_energy),
-                    covariance=tuple(map(tuple, covariance)),
-                    elevation_deg=place.elevation_deg,
-                    elevation_std_deg=place.elevation_std_deg,
-                    distance_m=place.distance_m,
-                    distance_std_m=place.distance_std_m,
-                    duty=duty,
-                    doa_misfit_std_deg=place.doa_std_deg * math.sqrt(1 - level / disturbances[index][0]),
-                )
-            )
-        return sources
+        columns = values.tolist(), stds.tolist(), covariances.tolist(), phases_rad.tolist(), disturbances.tolist()
+        sources = list(map(self._source, fit.components, *columns, fit.levels, repeat(level), repeat(scale)))
+        ranked = sorted([(source.amplitude, row, source) for row, source in enumerate(sources) if source], reverse=True)
+        strongest = {row: source for _, row, source in ranked[: self._limit]}
+        return mark_echoes(strongest, values, covariances, model.order, 2 * model.half_block_s, model.snapshots)
+
+    def _source(
+        self,
+        component: Component,
+        values: list[float],
+        stds: list[float],
+        covariance: list[list[float]],
+        phase_rad: float,
+        disturbances: list[float],
+        levels: Levels,
+        level: float,
+        scale: float,
+    ) -> Source | None:
+        """From what `refer_to_origin` gives; None if it is outside the field of view."""
+        model, (place, covariance) = self._model, self._place(values, covariance)
+        doa_deg, (low_deg, high_deg) = place.doa_deg, model.manifold.view_deg
+        if not low_deg <= doa_deg <= high_deg:
+            edge_deg = model.manifold.bearing_in_view_deg(doa_deg, min(_EDGE_STDS * place.doa_std_deg, _EDGE_DEG))
+            if edge_deg is None:
+                return None
+            doa_deg = edge_deg
+        if not component.energy > 0:
+            return None
+        coefficients, amplitude = tuple(values[-model.order :]), abs(component.amplitude)
+        duty = 1.0 if component.envelope is None else float(component.envelope.mean()) ** 2
+        return filled(
+            Source,
+            doa_deg=doa_deg,
+            doa_std_deg=place.doa_std_deg,
+            phase_coefficients=coefficients,
+            phase_std=tuple(stds[-model.order :]),
+            frequency_hz=model.carrier_hz + coefficients[0] / math.tau,
+            chirp_rate_hz_per_s=coefficients[1] / math.pi if model.order > 1 else 0.0,
+            amplitude=amplitude * scale,
+            phase_rad=math.remainder(cmath.phase(component.amplitude) + phase_rad, math.tau),
+            snr_db=10 * math.log10(amplitude * amplitude / level),
+            fit_quality=duty * component.energy / (component.energy + levels.misfit_energy),
+            covariance=tuple(map(tuple, covariance)),
+            elevation_deg=place.elevation_deg,
+            elevation_std_deg=place.elevation_std_deg,
+            distance_m=place.distance_m,
+            distance_std_m=place.distance_std_m,
+            echo_of=None,
+            duty=duty,
+            doa_misfit_std_deg=place.doa_std_deg * math.sqrt(1 - level / disturbances[0]),
+        )
 
     def _interferer(self, emitter: Emitter, level: float) -> Interferer:
         place = self.place(emitter.place, emitter.covariance)
@@ -119,25 +144,26 @@ class Reporter:
             place.elevation_std_deg,
         )
 
-    def _place(self, values: Floats, covariance: Floats) -> tuple[Place, list[list[float]]]:
+    def _place(self, row: list[float], matrix: list[list[float]]) -> tuple[Place, list[list[float]]]:
         """From values that start with the free coordinates: the place, and the covariance less all but the bearing."""
         free = self._model.manifold.free
+        if len(free) == 1 and 0 <= matrix[0][0] <= _MAX_STD_DEG[BEARING] ** 2:
+            return Place(row[0], math.sqrt(matrix[0][0])), matrix
+        values, covariance = np.array(row), np.array(matrix)
         if len(free) > 1:
             values, covariance = self._seen_from_origin(values, covariance)
         stds = {}
-        for row, coordinate in enumerate(free):
-            std = math.sqrt(max(covariance.item(row, row), 0.0))
+        for k, coordinate in enumerate(free):
+            std = math.sqrt(max(covariance.item(k, k), 0.0))
             stds[coordinate] = min(std, _MAX_STD_DEG.get(coordinate, math.inf))
             if std > stds[coordinate]:
-                covariance[row] *= stds[coordinate] / std
-                covariance[:, row] *= stds[coordinate] / std
+                covariance[k] *= stds[coordinate] / std
+                covariance[:, k] *= stds[coordinate] / std
         place = Place(values.item(0), stds[BEARING])
-        if len(free) == 1:
-            return place, covariance.tolist()
         if ELEVATION in free:
-            place = place._replace(elevation_deg=values.item(1), elevation_std_deg=stds[ELEVATION])
+            place = replace(place, elevation_deg=values.item(1), elevation_std_deg=stds[ELEVATION])
         if CURVATURE in free and (curvature := values.item(len(free) - 1)) > _CURVED_STDS * stds[CURVATURE]:
-            place = place._replace(distance_m=1 / curvature, distance_std_m=stds[CURVATURE] / curvature**2)
+            place = replace(place, distance_m=1 / curvature, distance_std_m=stds[CURVATURE] / curvature**2)
         kept = [0, *range(len(free), len(values))]
         return place, covariance[kept][:, kept].tolist()
 
@@ -161,14 +187,7 @@ class Reporter:
 def _noise_level(fit: Fit, with_misfit: Fit, misfits: list[float]) -> float:
     if with_misfit is not fit:  # taking the misfit out took the noise in its corridor too
         return fit.level / (1 - min(0.5, sum(map(bool, misfits)) * 2 * fit.model.corridor_bins / fit.model.snapshots))
-    return min(fit.levels(index).outer for index in range(len(misfits))) if any(misfits) else fit.level
-
-
-def _error_levels(fit: Fit, index: int, level: float) -> tuple[float, float]:
-    model, component, levels = fit.model, fit.components[index], fit.levels(index)
-    if component.envelope is not None:  # which weights the fit, so a pulse feels only what happens while it is on
-        levels = corridors.levels(model, fit.residual * component.envelope, component)
-    return corridors.error_levels(levels.table, model.channels, len(model.manifold.free), model.order, level)
+    return min(levels.outer for levels in fit.levels) if any(misfits) else fit.level
 
 
 def _interference_db(fit: Fit) -> float:
@@ -176,9 +195,7 @@ def _interference_db(fit: Fit) -> float:
     noise, projection = fit.block.noise, fit.block.noise.projection
     if not (noise.terms or noise.blanked_share or (projection and projection.is_clutter)):
         return 0.0
-    unwhitened = fit.block.of(fit.block.samples).fit(
-        tuple(each._replace(misfit=None) for each in fit.components), steps=0
-    )
+    unwhitened = fit.block.of(fit.block.samples).fit(tuple(each.with_misfit(None) for each in fit.components), steps=0)
     energy = unwhitened.cost
     if projection and len(projection.waveforms) and not projection.is_clutter:
         energy -= tone_energy(unwhitened.residual, planar(projection.waveforms[0])[None])

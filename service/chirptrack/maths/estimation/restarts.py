@@ -31,8 +31,8 @@ _CENTRES, _REACHES = (-0.5, 0.5, 0.0), (0.6, 0.7, 0.8, 0.9, 1.05, 1.2, 1.35)
 
 def poorly_fitted(fit: Fit) -> list[int]:
     """The sources whose corridors hold more than noise, worst first."""
-    poor = [index for index in range(len(fit.components)) if fit.levels(index).misfit_energy > 0]
-    return sorted(poor, key=lambda index: -fit.levels(index).misfit_energy)
+    poor = [index for index, levels in enumerate(fit.levels) if levels.misfit_energy > 0]
+    return sorted(poor, key=lambda index: -fit.levels[index].misfit_energy)
 
 
 def restarted(fit: Fit, search: Search) -> Fit:
@@ -74,7 +74,7 @@ def _starts(fit: Fit, search: Search) -> Iterator[Components]:
             nearest, weakest = max(others, key=others.__getitem__), min(others, key=energies.__getitem__)
             if others[nearest] > _TOUCHING:
                 pairs.append((index, nearest))
-            if energies[weakest] < 2 * fit.levels(index).misfit_energy:  # it may be a leftover that serves better here
+            if energies[weakest] < 2 * fit.levels[index].misfit_energy:  # it may be a leftover that serves better here
                 pairs.append((index, weakest))
     for one, other in combinations(range(len(energies)), 2):
         if energies[one] + energies[other] < _FAINT_ENERGY * fit.level and closeness(one, other) > _TOGETHER:
@@ -87,7 +87,7 @@ def _search_again(fit: Fit, index: int, search: Search) -> Iterator[Components]:
     if fit.block.budget.allows_more():
         found = search.find(fit.restored(index).fit())
         if found is not None and found.cost < fit.cost - COARSE * fit.level:
-            yield replacing(fit.components, {index: found.components[0]._replace(misfit=fit.components[index].misfit)})
+            yield replacing(fit.components, {index: found.components[0].with_misfit(fit.components[index].misfit)})
 
 
 def _pair_starts(fit: Fit, one: int, other: int) -> Iterator[Components]:
@@ -100,7 +100,7 @@ def _pair_starts(fit: Fit, one: int, other: int) -> Iterator[Components]:
         if (trial := alone.fit(start, COARSE, 25)).cost < bar:
             bar = trial.cost - trial.level
             moved = zip((one, other), trial.components, strict=True)
-            yield replacing(fit.components, {i: new._replace(misfit=fit.components[i].misfit) for i, new in moved})
+            yield replacing(fit.components, {i: new.with_misfit(fit.components[i].misfit) for i, new in moved})
 
 
 def _split(alone: Block, first: Component, second: Component) -> Iterator[Components]:

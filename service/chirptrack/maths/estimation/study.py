@@ -9,11 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from chirptrack.maths.estimation import methods
 from chirptrack.maths.estimation.arrays import Floats, planar
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.counting.known import KnownCount
 from chirptrack.maths.estimation.estimator import Estimator
 from chirptrack.maths.estimation.fit import Block, Fit
-from chirptrack.maths.estimation.kernels import support
 from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 from chirptrack.maths.estimation.searches.search import Search
 from chirptrack.maths.estimation.searches.spectrograms import Spectrograms
@@ -55,9 +54,10 @@ class _Still(methods.Sequential):
 class _RandomAngleSearch(ThoroughRansacSearch):
     """Takes a random angle between the best beam's neighbours (equation 38), in place of the best one."""
 
-    def aim(self, rest: Block, waveform: Floats, amplitudes: Floats) -> Fit:
+    def aim(self, rest: Block, lobes: Components) -> Fit:
+        waveform = lobes[0].waveform
         former, chance = self.beamformer, np.random.default_rng(waveform.view(np.uint64))
-        beam = int(amplitudes.argmax())
+        beam = int(former.amplitudes.argmax())
         place, towards = former.places[beam], former.places[chance.choice(former.neighbours[beam])]
         offset = (towards - place + np.pi) % (2 * np.pi) - np.pi
         return rest.fit((Component.at(place + chance.random() * offset, waveform),), steps=0)
@@ -109,14 +109,14 @@ def processing_steps(array: Array, sample_rate_hz: float, carrier_hz: float, ord
     model = BlockModel(array.manifold(elevation=False), sample_rate_hz, carrier_hz, order, block.shape[1])
     spectra = Spectrograms(model)
     spectra.beamformer.form(planar(block), model.channels)
-    kept = spectra.peaks()
-    bins, gain = spectra.energies.shape[2], float(spectra.window.sum())
-    times_s = spectra.times * model.half_block_s
+    kept = spectra.peaks().copy()
+    bins, gain = spectra.energies.shape[1], float(spectra.window.sum())
+    times_s, energies = spectra.times * model.half_block_s, spectra.energies[..., : spectra.beamformer.count]
 
     def physical(points: Floats) -> Floats:
-        beam, segment, place, energy = points.T
+        beam, time, frequency, energy = points.T
         return np.column_stack(
-            [beam, times_s[segment.astype(int)], place * sample_rate_hz / bins, np.sqrt(energy) / gain]
+            [beam, time * model.half_block_s, frequency * sample_rate_hz / model.band, np.sqrt(energy) / gain]
         )
 
     segments = sliding_window_view(block, len(spectra.window), 1)[:, spectra.starts] * spectra.window
@@ -125,7 +125,7 @@ def processing_steps(array: Array, sample_rate_hz: float, carrier_hz: float, ord
         frequencies_hz=np.fft.fftshift(np.fft.fftfreq(bins, 1 / sample_rate_hz)),
         beam_angles_deg=np.degrees(spectra.beamformer.places[:, BEARING]),
         sensor_spectra=np.fft.fftshift(np.abs(np.fft.fft(segments, bins)), 2) / gain,
-        beam_spectra=np.fft.fftshift(np.sqrt(spectra.energies, dtype=float), 2) / gain,
-        maxima=physical(support.local_maxima(spectra.energies, 1e-20, spectra.beamformer.neighbours)),
+        beam_spectra=np.fft.fftshift(np.sqrt(energies.transpose(2, 0, 1), dtype=float), 2) / gain,
+        maxima=physical(spectra.maxima(1e-20)),
         support=physical(kept),
     )

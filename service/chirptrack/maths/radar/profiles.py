@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pyfftw import next_fast_len
 
-from chirptrack.maths.estimation.transforms import Transform
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.maths.radar.kernels import layout
 from chirptrack.maths.radar.kernels.echo import Floats, Singles, Timing
+from chirptrack.maths.radar.transforms import Transform
 
 # Range bins in a cell: an echo between two loses at most 1.7 dB.
 _BINS_PER_CELL = 1.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from chirptrack.maths.estimation.result import Estimate, Source
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Echo(Source):
     """A source in a dwell. Its phase coefficients are those along the sweeps: the Doppler shift and its changes."""
 
@@ -18,7 +18,7 @@ class Echo(Source):
     """The share of its energy above the noise that plane waves explain across the virtual array."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class DwellEstimate(Estimate):
     sources: tuple[Echo, ...]
     wavefront_fit: float = 1.0

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.transforms import Transform, batch_rows
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.maths.radar.kernels import layout, maps
 from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Timing
 from chirptrack.maths.radar.kernels.maps import Spectrum
 from chirptrack.maths.radar.profiles import RangeCompression
 from chirptrack.maths.radar.residual import Residual
+from chirptrack.maths.radar.transforms import Transform, batch_rows
 
 # Between neighbours in the bank, in RMS phase: an echo halfway loses 1 dB.
 _BANK_STEP_RAD = 0.95

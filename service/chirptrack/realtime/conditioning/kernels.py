@@ -7,10 +7,14 @@ how the stream was cut, to the last bit.
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.jit import kernel
-from chirptrack.realtime.conditioning.vectors import LANES, add_scaled, load, store, zeros
+from chirptrack.jit import kernel, vectorised_kernel
+from chirptrack.jit.lanes import loader, store_padded
 
 Floats = NDArray[np.float32]
+
+# A snapshot's channels lie side by side, so filters work across them. Few arrays would fill more lanes than this.
+LANES = 8
+load = loader(LANES)
 
 
 @kernel
@@ -27,19 +31,16 @@ def decimate(values: Floats, lanes: int, taps: Floats, factor: int, outputs: Flo
         for lane in range(0, lanes, LANES):
             middle = (j * factor + reach) * lanes + lane
             # Two pairs of sums, so that each multiply-add need not wait for the last.
-            real_a, imag_a = add_scaled(zeros(), taps[0, 0], load(values, middle)), zeros()
-            real_b, imag_b = zeros(), zeros()
-            for pair in range(reach // 2):
-                k = 2 * pair + 1
+            real_a, real_b, imag_a, imag_b = taps[0, 0] * load(values, middle), 0.0, 0.0, 0.0
+            for k in range(1, reach, 2):
                 after, before = load(values, middle + k * lanes), load(values, middle - k * lanes)
-                real_a = add_scaled(real_a, taps[k, 0], after + before)
-                imag_a = add_scaled(imag_a, taps[k, 1], after - before)
-                k += 1
-                after, before = load(values, middle + k * lanes), load(values, middle - k * lanes)
-                real_b = add_scaled(real_b, taps[k, 0], after + before)
-                imag_b = add_scaled(imag_b, taps[k, 1], after - before)
-            store(by_real, lane, real_a + real_b)
-            store(by_imag, lane, imag_a + imag_b)
+                real_a += taps[k, 0] * (after + before)
+                imag_a += taps[k, 1] * (after - before)
+                after, before = load(values, middle + (k + 1) * lanes), load(values, middle - (k + 1) * lanes)
+                real_b += taps[k + 1, 0] * (after + before)
+                imag_b += taps[k + 1, 1] * (after - before)
+            store_padded(real_a + real_b, by_real, lane)
+            store_padded(imag_a + imag_b, by_imag, lane)
         if lanes == channels:
             for m in range(channels):
                 outputs[j, 2 * m] = by_real[m]
@@ -50,7 +51,7 @@ def decimate(values: Floats, lanes: int, taps: Floats, factor: int, outputs: Flo
                 outputs[j, 2 * m + 1] = by_real[2 * m + 1] + by_imag[2 * m]
 
 
-@kernel
+@vectorised_kernel
 def resample(values: Floats, starts: NDArray[np.int64], taps: Floats, outputs: Floats) -> None:
     """Each channel through its own real taps, from its own start. Rows are channels, with I and Q in turn."""
     for m in range(len(outputs)):

@@ -1,25 +1,29 @@
-"""Filling the cache of compiled kernels. As a child process it does just that, and gives the compiler's memory back."""
+"""Filling the cache of compiled kernels, on all cores, in processes that then give the compiler's memory back."""
 
 import contextlib
+import gc
 import hashlib
+import multiprocessing
+import os
 import platform
 import re
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from chirptrack.jit import cache_folder
-from chirptrack.realtime.workers.children import join_parent
+from chirptrack.errors import InputError
+from chirptrack.jit.cache import cache_folder, cache_root, kernel_packages
+from chirptrack.realtime.workers.children import Child, cores, die_with_parent, join_parent
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
 
 Kind = Literal["block", "dwell"]
 
-# The packages whose kernels each kind of block needs.
-_PACKAGES: dict[Kind, tuple[str, ...]] = {
-    "block": ("maths/estimation", "realtime/conditioning", "realtime/tracking"),
-    "dwell": ("maths/radar", "realtime/conditioning"),
-}
+COMPILING = "compiling the kernels, which takes up to a minute on the first start"
+# The compiler makes millions of objects, and collecting after every 700 would take a tenth of its time.
+_YOUNG_OBJECTS = 100_000
 
 
 def kind_of(settings: "Settings") -> Kind:
@@ -27,32 +31,65 @@ def kind_of(settings: "Settings") -> Kind:
 
 
 def kernels_cached(kind: Kind) -> bool:
-    """Whether `compile_kernels` has run to its end for this source and processor. It loads no compiler to find out."""
+    """Whether a `Compiler` has run to its end for this source and processor. It loads no compiler to find out."""
     return all(stamp.exists() for stamp in _stamps(kind))
 
 
-def compile_kernels(kind: Kind) -> None:
-    from chirptrack.realtime import conditioning
-
-    stamps = _stamps(kind)
-    (_compile_for_dwells if kind == "dwell" else _compile_for_blocks)()
-    conditioning.compile_kernels()
-    for stamp in stamps:
-        stamp.parent.mkdir(parents=True, exist_ok=True)
-        stamp.touch()
+def compile_kernels(*kinds: Kind, say: Callable[[str], object]) -> None:
+    """Wait for those that are not yet cached, and say so if there are any."""
+    if missing := [kind for kind in kinds if not kernels_cached(kind)]:
+        say(COMPILING)
+        with contextlib.closing(Compiler(*missing)) as compiler:
+            compiler.is_done(wait=True)
 
 
-def _compile_for_blocks() -> None:
-    from chirptrack import Array, Estimator
+class Compiler:
+    """A child process that compiles what these kinds of block need."""
+
+    def __init__(self, *kinds: Kind) -> None:
+        cache_root()  # chosen before any child starts, so that all share it even if it is a temporary folder
+        self._child = Child(__name__)
+        self._child.link.send(kinds)
+
+    def is_done(self, wait: bool = False) -> bool:
+        try:
+            return bool(self._child.link.receive(wait))
+        except EOFError:
+            raise InputError(
+                f"compiling failed ({self._child.kill()}); see its messages above, and free memory"
+            ) from None
+
+    def close(self) -> None:
+        self._child.kill()
+
+
+def _estimators() -> None:
+    from chirptrack.maths.estimation.warm_up import load_kernels
+
+    for method in ("low-cost", "coherent"):
+        load_kernels(method)
+
+
+def _what_follows_a_fit() -> None:
+    """`_estimators` comes to these last, and finds them in the cache if another core has had the time."""
+    from chirptrack.maths.estimation.warm_up import load_later_kernels
+
+    load_later_kernels()
+
+
+def _tracker() -> None:
     from chirptrack.realtime import tracking
 
-    for method in ("low-cost", "sequential", "coherent"):
-        array = Array.uniform_linear(8, 1.5, 1500)
-        Estimator(array, sample_rate_hz=100, carrier_hz=450, order=2, method=method).prepare(128)
     tracking.compile_kernels()
 
 
-def _compile_for_dwells() -> None:
+def _filters() -> None:
+    from chirptrack.realtime import conditioning
+
+    conditioning.compile_kernels()
+
+
+def _dwells() -> None:
     from chirptrack import Array
     from chirptrack.config.radar import DwellSettings, WaveformSettings
     from chirptrack.maths.radar.estimator import DwellEstimator
@@ -63,12 +100,31 @@ def _compile_for_dwells() -> None:
     DwellEstimator(dwell, 1e6, 24e9, DwellOptions()).prepare()
 
 
+# For each kind of block: the work, in the order in which it is begun, and the packages whose kernels that reaches.
+_TASKS = {"block": (_estimators, _what_follows_a_fit, _tracker, _filters), "dwell": (_dwells, _filters)}
+_PACKAGES = {
+    "block": ("maths/estimation", "realtime/conditioning", "realtime/tracking"),
+    "dwell": ("maths/radar", "realtime/conditioning"),
+}
+
+
+def _compile(kinds: tuple[Kind, ...]) -> None:
+    tasks = dict.fromkeys(task for kind in kinds for task in _TASKS[kind])
+    stamps = [stamp for kind in kinds for stamp in _stamps(kind)]
+    gc.set_threshold(_YOUNG_OBJECTS)
+    forking = multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(min(cores(), len(tasks)), forking, die_with_parent, (os.getpid(),)) as pool:
+        for running in [pool.submit(task) for task in tasks]:
+            running.result()
+    for stamp in stamps:
+        stamp.parent.mkdir(parents=True, exist_ok=True)
+        stamp.touch()
+
+
 def _stamps(kind: Kind) -> list[Path]:
     """An empty file in the cache of each package that has kernels."""
-    sources = (path for package in _PACKAGES[kind] for path in (Path(__file__).parents[2] / package).rglob("*.py"))
-    packages = {path.parent for path in sources if re.search(rb"\n@kernel\b", path.read_bytes())}
     name = f"complete-{hashlib.sha256(_processor().encode()).hexdigest()[:16]}"
-    return [cache_folder(package) / name for package in packages]
+    return [cache_folder(package) / name for within in _PACKAGES[kind] for package in kernel_packages(within)]
 
 
 def _processor() -> str:
@@ -81,5 +137,5 @@ def _processor() -> str:
 
 if __name__ == "__main__":
     parent = join_parent()
-    compile_kernels(*parent.receive(wait=True))
+    _compile(*parent.receive(wait=True))
     parent.send("done")

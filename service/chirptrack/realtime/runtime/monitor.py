@@ -19,6 +19,7 @@ from chirptrack.realtime.runtime.health import (
     describe_silence,
     losses,
 )
+from chirptrack.realtime.runtime.kernels import COMPILING
 from chirptrack.realtime.runtime.pipeline import Pipeline
 from chirptrack.realtime.workers.local import LocalPool
 
@@ -136,7 +137,7 @@ class Monitor:
         if self.phase == "stopping":
             return Health("stopping", False, "stopping")
         if self.phase == "compiling":
-            return Health("starting", False, "compiling the kernels, which takes a minute or two on the first start")
+            return Health("starting", False, COMPILING)
         if not pool or not pool.started or not (intake.listening or intake.restarts):
             cluster = settings.workers.scheduler
             return Health("starting", False, f"waiting for workers at {cluster}" if cluster else "warming the workers")

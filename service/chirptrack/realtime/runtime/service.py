@@ -9,12 +9,11 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from chirptrack import __version__
 from chirptrack.config import Settings
-from chirptrack.errors import InputError
-from chirptrack.jit import cache_root
+from chirptrack.jit.cache import cache_root
 from chirptrack.realtime.conditioning import Chain, block_snapshots, block_tuning
 from chirptrack.realtime.ingest import make_decoder
 from chirptrack.realtime.publishing import metrics
@@ -23,11 +22,10 @@ from chirptrack.realtime.publishing.live import LiveView
 from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.realtime.publishing.socket import Output
 from chirptrack.realtime.runtime.health import array_warnings, exposure_warnings
-from chirptrack.realtime.runtime.kernels import kernels_cached, kind_of
+from chirptrack.realtime.runtime.kernels import COMPILING, Compiler, kernels_cached, kind_of
 from chirptrack.realtime.runtime.monitor import Monitor
 from chirptrack.realtime.runtime.pipeline import Pipeline
 from chirptrack.realtime.sockets import check_keys, check_port_is_free
-from chirptrack.realtime.workers.children import Child
 
 _log = logging.getLogger(__name__)
 
@@ -95,16 +93,10 @@ class Service:
             gc.freeze()
 
     def _compile(self) -> None:
-        _log.warning("compiling the kernels, which takes a minute or two; later starts load them from %s", cache_root())
+        _log.warning("%s; later starts load them from %s", COMPILING, cache_root())
         self._monitor.phase = "compiling"
-        compiler = Child("chirptrack.realtime.runtime.kernels")
-        compiler.link.send(kind_of(self._settings))
-        try:
-            self._loop(until=lambda: self._stop_asked or bool(compiler.link.receive()))
-        except EOFError:
-            raise InputError(f"compiling failed ({compiler.kill()}); `chirptrack compile` shows why") from None
-        finally:
-            compiler.kill()
+        with closing(Compiler(kind_of(self._settings))) as compiler:
+            self._loop(until=lambda: self._stop_asked or compiler.is_done())
         self._monitor.phase = "running"
 
     def _loop(self, until: Callable[[], bool]) -> None:

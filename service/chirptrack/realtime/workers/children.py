@@ -1,6 +1,7 @@
 """Child processes that cannot outlive their parent, and the links to them."""
 
 import ctypes
+import functools
 import os
 import pickle
 import select
@@ -9,7 +10,7 @@ import socket
 import struct
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 _LENGTH = struct.Struct("<I")
@@ -17,12 +18,17 @@ _READ_BYTES = 1 << 16
 _PR_SET_PDEATHSIG = 1
 
 
-def wait_for(descriptors: Sequence[int], timeout_s: float | None, event: int = select.POLLIN) -> list[int]:
+def wait_for(descriptors: Sequence[int], timeout_s: float | None, event: int = select.POLLIN) -> Collection[int]:
     """Those that are ready. Unlike `select`, it works with over a thousand files open."""
+    return dict(_poller(event, *descriptors).poll(None if timeout_s is None else 1000 * timeout_s)).keys()
+
+
+@functools.lru_cache(maxsize=8)
+def _poller(event: int, *descriptors: int) -> "select.poll":
     poller = select.poll()
     for descriptor in descriptors:
         poller.register(descriptor, event)
-    return [descriptor for descriptor, _ in poller.poll(None if timeout_s is None else 1000 * timeout_s)]
+    return poller
 
 
 class Link:
@@ -123,3 +129,8 @@ def die_with_parent(parent_pid: int) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if os.getppid() != parent_pid:
         sys.exit(1)
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -22,14 +22,13 @@ def low_cost(fit: Fit, search: RansacSearch, count: Count) -> tuple[Fit, bool]:
     while not count.is_met(found) and doubtful <= _MAX_DOUBTFUL and fit.block.budget.allows_more():
         if (waveform := search.best_waveform(support)) is None:  # 24 to 26, 37 and 39
             break
-        amplitudes = search.beamformer.scan(waveform, remove=True)
-        candidate = search.aim(rest, waveform, amplitudes)  # in place of 38
+        candidate = search.aim(rest, search.beamformer.scan(waveform, remove=True))  # in place of 38
         verdict = count.screen(found, candidate, search.threshold)
-        if verdict is Verdict.DIRECTIONAL and search.spectrograms.holds_ridge(int(amplitudes.argmax())):
+        if verdict is Verdict.DIRECTIONAL and search.spectrograms.holds_ridge(search.beamformer.amplitudes.argmax()):
             verdict = Verdict.DOUBTFUL  # the draw missed a source, which must not pass for a jammer
         if verdict not in (Verdict.SOURCE, Verdict.DOUBTFUL):
             break
-        search.clear(support, waveform, amplitudes)  # 35 and 36
+        search.clear(support, waveform)  # 35 and 36
         if verdict is Verdict.SOURCE:
             found, rest = found + candidate.components, rest.of(candidate.residual)
         else:

@@ -73,7 +73,7 @@ def _more_noise(fit: Fit) -> Noise | None:
 def _multipath_energy(fit: Fit) -> float:
     total = 0.0
     for index, component in enumerate(fit.components):
-        levels = fit.levels(index)
+        levels = fit.levels[index]
         drift = (
             component.misfit.drift_energy
             if component.misfit

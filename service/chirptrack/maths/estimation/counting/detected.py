@@ -1,6 +1,6 @@
 """An unknown number of sources: each must pass the detector, and be no ghost of another."""
 
-from itertools import combinations
+import numpy as np
 
 from chirptrack.maths.estimation import envelope, restarts
 from chirptrack.maths.estimation.components import Components, without
@@ -8,6 +8,7 @@ from chirptrack.maths.estimation.counting import ghosts, misfit
 from chirptrack.maths.estimation.counting.count import Count
 from chirptrack.maths.estimation.counting.detector import FEW, Candidate, Verdict
 from chirptrack.maths.estimation.fit import Fit
+from chirptrack.maths.estimation.kernels import fitting
 from chirptrack.maths.estimation.searches.search import Search
 
 # Of two sources with a squared correlation above this, the stronger may be able to do the work of both.
@@ -61,7 +62,8 @@ class DetectedCount(Count):
         return self.prune(fresh if no_worse else fit, search.threshold)
 
     def prune(self, fit: Fit, threshold: float) -> Fit:
-        if leaks := [index for index in range(len(fit.components)) if _is_leak(fit, index, threshold)]:
+        whitened = () if fit.block.noise.is_white else range(len(fit.components))
+        if leaks := [index for index in whitened if _is_leak(fit, index, threshold)]:
             fit = fit.refit(without(fit.components, *leaks)).adding()
         while len(fit.components) > 1:
             if (copy := ghosts.unproven_copy(fit)) is not None:
@@ -69,7 +71,7 @@ class DetectedCount(Count):
                 continue
             for index in _suspects(fit, threshold):
                 fewer = fit.refit(without(fit.components, index))
-                if fewer.cost - fit.cost < threshold * min(fit.level, fit.levels(index).ridge):
+                if fewer.cost - fit.cost < threshold * min(fit.level, fit.levels[index].ridge):
                     fit = fewer
                     break
             else:
@@ -80,20 +82,16 @@ class DetectedCount(Count):
 def _is_leak(fit: Fit, index: int, threshold: float) -> bool:
     """Whether a weak source is what whitening left of the interference: it sits in a null, or in more of the same."""
     component = fit.components[index]
-    if fit.block.noise.is_white or component.energy > _LEAK_THRESHOLDS * threshold * fit.level:
+    if component.energy > _LEAK_THRESHOLDS * threshold * fit.level:
         return False
     is_nulled = component.energy < _NULLED * abs(component.amplitude) ** 2 * fit.model.samples
-    return is_nulled or (bool(fit.block.noise.terms) and fit.levels(index).misfit_energy > component.energy)
+    return is_nulled or (bool(fit.block.noise.terms) and fit.levels[index].misfit_energy > component.energy)
 
 
 def _suspects(fit: Fit, threshold: float) -> list[int]:
     """The sources that are weak or much like a stronger one, weakest first."""
-    energies, width = [each.energy for each in fit.components], fit.model.unknowns
-    # The normal matrix's rows for phase and log amplitude hold the sources' correlations.
-    rows = fit.normal[width - 2 :: width]
-    shared = (rows[:, width - 2 :: width] ** 2 + rows[:, width - 1 :: width] ** 2).tolist()
-    suspects = {index for index, energy in enumerate(energies) if energy < threshold * fit.level}
-    for one, other in combinations(range(len(energies)), 2):
-        if shared[other][one] > _CORRELATED * energies[one] * energies[other]:
-            suspects.add(min(one, other, key=energies.__getitem__))
+    energies, least = [each.energy for each in fit.components], threshold * fit.level
+    alike = np.empty(len(energies))
+    fitting.correlations_with_stronger(fit.normal, fit.model.unknowns, alike)
+    suspects = [index for index, energy in enumerate(energies) if energy < least or alike[index] > _CORRELATED]
     return sorted(suspects, key=energies.__getitem__)

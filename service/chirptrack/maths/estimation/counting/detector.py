@@ -40,7 +40,7 @@ class Candidate:
 
     def __init__(self, fit: Fit, threshold: float, index: int = 0) -> None:
         self.fit, self.index, self.component = fit, index, fit.components[index]
-        levels, energy = fit.levels(index), self.component.energy
+        levels, energy = fit.levels[index], self.component.energy
         self._ridge = levels.ridge * (fit.level * fit.model.samples / fit.cost if fit.cost > fit.level else 1.0)
         self.evidence = energy / max(self._ridge, levels.beam)
         self.is_clear = self.evidence > threshold
@@ -56,7 +56,7 @@ class Candidate:
 
     def _among_others(self, allowed: float) -> Verdict | None:
         """What is loud about the ridge may be its own sidebands or echoes, or other sources; None if it is noise."""
-        fit, index, levels, channels = self.fit, self.index, self.fit.levels(self.index), self.fit.model.channels
+        fit, index, levels, channels = self.fit, self.index, self.fit.levels[self.index], self.fit.model.channels
         if levels.outer_in_beam < allowed:
             out_of_beam = max((levels.own * channels - levels.own_in_beam) / (channels - 1), 1e-300)
             in_its_beam = stands_out(levels.own_in_beam / out_of_beam, levels.own_bins / 2, 3.0)

@@ -5,6 +5,7 @@ source's ridge, or in its beam as a pair of sidebands, and no single new source 
 """
 
 import numpy as np
+from msgspec.structs import replace
 
 from chirptrack.maths.estimation.arrays import joined
 from chirptrack.maths.estimation.components import Component, Components, strongest_first
@@ -40,31 +41,29 @@ def suspected_parent(known: Components, found: Fit) -> int | None:
     """Which of the known sources one that was found in their residual could be a ghost of."""
     if not known:
         return None
-    model, new = found.model, found.components[0]
-    heard = ridges.own_beam(found.block.samples, new.parameters, new.amplitude, model.geometry)
+    model, new, heard = found.model, found.components[0], found.block.samples
+    likenesses = model.likenesses(new, known, heard)
     for index in strongest_first(known):
-        parent = known[index]
-        likeness, share = model.likeness(new, parent, heard), new.energy / max(parent.energy, 1e-300)
-        if likeness.wavefront > ALIKE:
-            if likeness.ridge > ALIKE or (share < _SIDEBAND and has_mirror(found, 0, parent)):
+        parent, (ridge, waveform, wavefront) = known[index], likenesses[index]
+        if wavefront > ALIKE:
+            if ridge > ALIKE or (new.energy < _SIDEBAND * parent.energy and has_mirror(found, 0, parent)):
                 return index
-        elif likeness.ridge > ALIKE:
+        elif ridge > ALIKE:
             # From another direction, mismatch keeps the waveform and is weak. Few sensors cannot show either well.
-            signs = (share > _MISMATCH / model.channels) + (likeness.waveform < ALIKE)
+            signs = (new.energy > _MISMATCH / model.channels * parent.energy) + (waveform < ALIKE)
             if signs == 0 or model.channels + signs <= FEW_SENSORS:
                 return index
         if parent.misfit is not None and new.energy < parent.misfit.drift_energy:
-            wide = model.likeness(
-                new, parent, heard, min(_DRIFT_CORRIDORS * model.corridor_bins, _DRIFT_BAND * model.snapshots)
-            )
-            if wide.ridge > ALIKE and (wide.wavefront > ALIKE or model.channels < FEW_SENSORS):
+            bins = min(_DRIFT_CORRIDORS * model.corridor_bins, _DRIFT_BAND * model.snapshots)
+            [(ridge, _, _)] = model.likenesses(new, (parent,), heard, bins)
+            if ridge > ALIKE and (wavefront > ALIKE or model.channels < FEW_SENSORS):
                 return index
     return None
 
 
 def is_neighbour(before: Fit, after: Fit, parent: int) -> bool:
     """Whether the last source of after, a suspected ghost, explains the parent's misfit as only a source can."""
-    channels, gain, levels = after.model.channels, before.cost - after.cost, after.levels(parent)
+    channels, gain, levels = after.model.channels, before.cost - after.cost, after.levels[parent]
     new, old = after.components[-1], after.components[parent]
     cells = levels.own_bins * channels
     chance = levels.outer * cells**0.5
@@ -92,6 +91,8 @@ def has_mirror(fit: Fit, index: int, parent: Component) -> bool:
 def unproven_copy(fit: Fit) -> int | None:
     """A source that shares a stronger one's waveform, and whose direction this array cannot vouch for."""
     model, components = fit.model, fit.components
+    if ridges.likest_waveforms(fit.parameters, model.envelopes(components), _ALIKE_RAD, model.snapshots) <= ALIKE:
+        return None
     frequencies = [component.waveform.item(1) for component in components]
     for index in strongest_first(components)[:0:-1]:
         near = [i for i, each in enumerate(frequencies) if i != index and abs(each - frequencies[index]) < _ALIKE_RAD]
@@ -104,7 +105,7 @@ def unproven_copy(fit: Fit) -> int | None:
             return index
         if copies := sum(each.waveform > SAME for each in alike.values()):
             # Enough wavefronts add up to any channel gains at all. True ones are few, and leave nothing over.
-            levels = fit.with_misfit().levels(index)
+            levels = fit.with_misfit().levels[index]
             left = (levels.steady - 2 * levels.outer) * model.channels
             if copies >= max(2, (model.channels + 1) // 3) or left > _LEFT_OVER * components[index].energy:
                 return index
@@ -118,7 +119,7 @@ def _are_one_near_or_raised(fit: Fit, indices: list[int]) -> bool:
     if model.manifold.elevation and not fit.model.manifold.elevation:
         start[ELEVATION] = _RAISED_RAD
     strongest = max(group, key=lambda each: each.energy)
-    start_as = Component.at(start, strongest.waveform)._replace(envelope=strongest.envelope)
+    start_as = replace(Component.at(start, strongest.waveform), envelope=strongest.envelope)
     one = Block(model, fit.restored(*indices).samples, fit.block.budget).fit((start_as,), COARSE, 15)
     # A near source may also be louder at the nearer sensors, by as much as from one aperture away.
     nearness = model.manifold.positions_m @ direction(one.components[0].place)

@@ -1,6 +1,7 @@
 """The explanations of a suspected ghost, simplest first: an envelope, a true neighbour, or drifting channel gains."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from chirptrack.maths.estimation import envelope, restarts
 from chirptrack.maths.estimation.arrays import joined, planar
@@ -30,15 +31,15 @@ def as_envelope(fit: Fit, ghost: Component, parent: int | None) -> Fit | None:
 def as_neighbour_or_drift(fit: Fit, found: Fit, parent: int) -> Fit:
     """The fit with a suspected ghost as a source, or else with it taken out of the block as the parent's misfit."""
     if (misfit := fit.components[parent].misfit) is not None:
-        misfit = misfit._replace(samples=misfit.samples + fit.residual - found.residual)
+        misfit = replace(misfit, samples=misfit.samples + fit.residual - found.residual)
     else:
         after = fit.refit(fit.components + found.components, COARSE, 12)
         if ghosts.is_neighbour(fit, after, parent):
             return after.adding()
         is_strong = fit.cost - after.cost > _STRONG_GHOST * fit.components[parent].energy
         fit = envelope.shaped(fit, [parent])  # the channels' gains multiply the envelope
-        misfit = _drift(fit, parent)._replace(as_pair=(after.components[parent], after.components[-1]) * is_strong)
-    return fit.refit(replacing(fit.components, {parent: fit.components[parent]._replace(misfit=misfit)}))
+        misfit = replace(_drift(fit, parent), as_pair=(after.components[parent], after.components[-1]) * is_strong)
+    return fit.refit(replacing(fit.components, {parent: fit.components[parent].with_misfit(misfit)}))
 
 
 def untangled(fit: Fit, parent: int, search: Search, room: int) -> Fit:
@@ -51,12 +52,12 @@ def untangled(fit: Fit, parent: int, search: Search, room: int) -> Fit:
         return fit
     # Faint sources in the parent's beam may be scraps of its misfit, and would tangle with the pair.
     others = tuple(
-        each._replace(misfit=None)
+        each.with_misfit(None)
         for each in fit.components
         if each is not old
         and (each.energy > _STRONG_GHOST * old.energy or model.likeness(old, each).wavefront < ghosts.ALIKE)
     )
-    before, (first, second) = fit.refit((*others, old._replace(misfit=None)), COARSE), old.misfit.as_pair
+    before, (first, second) = fit.refit((*others, old.with_misfit(None)), COARSE), old.misfit.as_pair
     parent, after = len(others), fit.refit((*before.components[:-1], first.steady(), second), COARSE, 25)
     if model.channels >= ghosts.FEW_SENSORS:
         after = restarts.restarted(after, search)

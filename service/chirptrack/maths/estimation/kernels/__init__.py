@@ -5,8 +5,8 @@ Time runs from -1 to 1 across a block, so that every phase coefficient is in rad
 - A *waveform* is (7,) float64: the coefficients of t**0 to t**6, zero above the order.
 - A source's *parameters* are (10,): its place (model/manifold.py), then its waveform, whose constant is unused.
 - ``envelopes`` is (sources, snapshots), each row of unit mean square, or has no rows if every amplitude is constant.
-- *Planar* samples have a first axis of 2, real then imaginary, which vectorises where interleaved samples do not.
-- ``powers`` is (13, snapshots): row k holds t**k.
+- *Planar* samples have a first axis of 2, real then imaginary, so that they load as lanes (jit/lanes.py).
+- ``beams`` is planar (2, snapshots, beams) float32, padded with silent beams to whole lanes.
 
 Only geometry.py knows what a place means. The others take its delays and their derivatives.
 """

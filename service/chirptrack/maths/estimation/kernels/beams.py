@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from chirptrack.jit import kernel
-from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, Ints, Singles
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, SINGLES, load, load_padded, power, store, store_padded, total
+from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
+from chirptrack.maths.estimation.kernels.fourier import Plan, transform
 from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, WAVEFORM
-from chirptrack.maths.estimation.kernels.numerics import phase_at, phasor, rough_phasor, terms, wrapped
+from chirptrack.maths.estimation.kernels.numerics import first_times, phase_at, rough_phasor, terms, wrapped
 
-# Steering is worked out for this many neighbouring frequencies, and stepped from one such run to the next.
-RUN_BINS = 64
 # A peak is on average this much higher than the nearest beam.
 _OFF_PEAK = 1.05
+# Lobes this close in amplitude to the best may be the true one, given the beams' spacing and the noise.
+_RIVAL_SHARE = 0.85
 
 
 @kernel
@@ -21,120 +23,125 @@ def normalise(block: np.ndarray, out: Floats) -> float:
     largest = 0.0
     for m in range(block.shape[0]):
         for n in range(block.shape[1]):
-            out[0, m, n], out[1, m, n] = block[m, n].real, block[m, n].imag
-    flat = out.reshape(out.size)
-    for n in range(len(flat)):
-        largest += abs(flat[n]) * 2.0**-24  # no less than any square root below, and it cannot overflow
+            value = block[m, n]
+            out[0, m, n], out[1, m, n] = value.real, value.imag
+            # No less than any square root below, and it cannot overflow.
+            largest += abs(value.real) * 2.0**-24 + abs(value.imag) * 2.0**-24
     if not 1e-300 < largest < np.inf:
         return 0.0 if largest <= 1e-300 else np.nan
-    energy = 0.0
-    for n in range(len(flat)):
-        flat[n] /= largest
-    for n in range(len(flat)):
-        energy += flat[n] * flat[n]
-    scale = math.sqrt(2 * energy / len(flat))
-    for n in range(len(flat)):
-        flat[n] /= scale
+    flat, energy = out.reshape(out.size), 0.0
+    for n in range(0, len(flat), DOUBLES):
+        store(load(flat, n) / largest, flat, n)
+    for n in range(0, len(flat), DOUBLES):
+        energy += power(load(flat, n))
+    scale = math.sqrt(2 * total(energy) / len(flat))
+    for n in range(0, len(flat), DOUBLES):
+        store(load(flat, n) / scale, flat, n)
     return scale * largest
 
 
 @kernel
-def interleave(planar: Floats, gain: float, out: Singles) -> None:
-    """Planar (2, sensors, snapshots) times gain to out (sensors, 2 * snapshots)."""
-    for m in range(planar.shape[1]):
-        for n in range(planar.shape[2]):
-            out[m, 2 * n], out[m, 2 * n + 1] = gain * planar[0, m, n], gain * planar[1, m, n]
+def form(data: Floats, gain: float, steering: Singles, plan: Plan, rows: Singles, beams: Singles) -> None:
+    """Delay and sum planar data, times gain, in the frequency domain.
 
-
-@kernel
-def steer(spectra: ComplexSingles, delays: Floats, carrier: float, out: ComplexSingles) -> None:
-    """Delay and sum spectra (sensors, bins) into out (beams, bins), both in FFT order.
-
-    delays is (beams, sensors). A table of every beam's weights would grow with the square of the sensors, so each
-    beam makes its own.
+    steering is two planar (2, sensors, beams): the weights in the lowest bin, and what turns them from bin to bin.
     """
-    channels, bins = spectra.shape
-    runs, low = (bins + RUN_BINS - 1) // RUN_BINS, bins // 2
-    run_bins = min(RUN_BINS, bins)
-    x = np.zeros((runs, channels, 2, run_bins), np.float32)
-    for m in range(channels):
-        for q in range(bins):
-            value = spectra[m, q - low]
-            x[q // RUN_BINS, m, 0, q % RUN_BINS] = value.real
-            x[q // RUN_BINS, m, 1, q % RUN_BINS] = value.imag
-    total, turns = np.empty((2, run_bins), np.float32), np.empty(channels, np.complex128)
-    weights, steps = np.empty((channels, 2, run_bins), np.float32), np.empty(channels, np.complex128)
-    for b in range(len(out)):
+    (_, channels, snapshots), size = data.shape, len(plan)
+    spectra, weights = np.empty((2, size, channels), np.float32), np.empty((2, channels, SINGLES), np.float32)
+    for first in range(0, channels, SINGLES):
+        for n in range(snapshots):
+            store_padded(0j, rows, n, 0)
+            for m in range(first, min(first + SINGLES, channels)):
+                rows[0, n, m - first], rows[1, n, m - first] = gain * data[0, m, n], gain * data[1, m, n]
+        transform(rows, snapshots, plan)
+        for q in range(size):
+            store(load_padded(rows, plan[q ^ size >> 1].row, 0), spectra, q, first)  # from the lowest frequency up
+    for first in range(0, beams.shape[2], SINGLES):
         for m in range(channels):
-            late = delays[b, m]
-            cos, sin = phasor(late * math.pi * RUN_BINS)
-            turns[m], steps[m] = 1, complex(cos, sin)
-            for i in range(run_bins):
-                weights[m, 0, i], weights[m, 1, i] = phasor(late * (carrier + math.pi * (i - low)))
-        for run in range(runs):
-            total[:] = 0
+            store_padded(load_padded(steering[0], m, first), weights, m, 0)
+        for q in range(size):
+            sums = 0j
             for m in range(channels):
-                u, v = np.float32(turns[m].real), np.float32(turns[m].imag)
-                turns[m] *= steps[m]
-                for i in range(run_bins):
-                    real = weights[m, 0, i] * x[run, m, 0, i] - weights[m, 1, i] * x[run, m, 1, i]
-                    imag = weights[m, 0, i] * x[run, m, 1, i] + weights[m, 1, i] * x[run, m, 0, i]
-                    total[0, i] += u * real - v * imag
-                    total[1, i] += u * imag + v * real
-            for i in range(min(RUN_BINS, bins - run * RUN_BINS)):
-                out[b, run * RUN_BINS + i - low] = complex(total[0, i], total[1, i])
+                weight = load_padded(weights, m, 0)
+                sums += weight * complex(spectra[0, q, m], spectra[1, q, m])
+                store_padded(weight * load_padded(steering[1], m, first), weights, m, 0)
+            store_padded(sums, rows, (size // 2 - q) & (size - 1), 0)  # reversed, which makes the transform its inverse
+        transform(rows, size, plan)
+        for n in range(snapshots):
+            store_padded(load_padded(rows, plan[n].row, 0), beams, n, first)
 
 
 @kernel
-def scan(beams: Singles, waveform: Floats, powers: Floats, remove: bool) -> Floats:
-    """Amplitude of a waveform in each of beams (beams, 2 * snapshots), optionally taking it out of them."""
-    size, c = beams.shape[1], terms(waveform)
-    along, across, out = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(len(beams))
-    for n in range(size // 2):
-        cos, sin = rough_phasor(phase_at(c, powers[1, n]))
-        along[2 * n], along[2 * n + 1], across[2 * n], across[2 * n + 1] = cos, sin, -sin, cos
-    for b in range(len(beams)):
-        real = imag = np.float32(0)
-        for n in range(size):
-            real += along[n] * beams[b, n]
-            imag += across[n] * beams[b, n]
-        real, imag = real * np.float32(2 / size), imag * np.float32(2 / size)
-        out[b] = math.sqrt(real * real + imag * imag)
-        if remove:
-            for n in range(size):
-                beams[b, n] -= real * along[n] + imag * across[n]
-    return out
+def scan(beams: Singles, waveform: Floats, remove: bool, out: Floats) -> None:
+    """Write to out (beams,) the amplitude of a waveform in each, and optionally take it out of them."""
+    snapshots, c = beams.shape[1], terms(waveform)
+    wave, powers = np.empty((2, snapshots)), np.empty(SINGLES, np.float32)
+    t, step = first_times(snapshots)
+    for n in range(0, snapshots, DOUBLES):
+        store(rough_phasor(phase_at(c, t)), wave, n)
+        t += step
+    for first in range(0, len(out), SINGLES):
+        sums = 0j
+        for n in range(snapshots):
+            sums += load_padded(beams, n, first) * complex(wave[0, n], -wave[1, n])
+        amplitudes = sums / snapshots
+        store_padded(power(amplitudes), powers, 0)
+        for b in range(first, min(first + SINGLES, len(out))):
+            out[b] = math.sqrt(powers[b - first])
+        for n in range(snapshots if remove else 0):
+            store_padded(load_padded(beams, n, first) - amplitudes * complex(wave[0, n], wave[1, n]), beams, n, first)
+
+
+@inline_kernel
+def _peak(amplitudes: Floats, places: Floats, neighbours: Ints, b: int) -> tuple[float, float]:
+    """The height and the bearing of the peak at a beam; no height if it is none."""
+    for k in range(neighbours.shape[1]):
+        if amplitudes[b] < amplitudes[neighbours[b, k]]:
+            return -1.0, 0.0
+    before, after = neighbours[b, 0], neighbours[b, -1]
+    bend = 2 * amplitudes[b] - amplitudes[before] - amplitudes[after]
+    if neighbours.shape[1] == 2 and before != b != after and bend > 0:  # in a row of beams, a parabola's top
+        shift = (amplitudes[after] - amplitudes[before]) / (2 * bend)
+        apart = wrapped(places[after if shift > 0 else before, 0] - places[b, 0], 2 * math.pi)
+        return amplitudes[b] + shift * shift * bend / 2, places[b, 0] + abs(shift) * apart
+    return _OFF_PEAK * amplitudes[b], places[b, 0]
 
 
 @kernel
-def lobes(
-    amplitudes: Floats, places: Floats, neighbours: Ints, waveform: Floats, share: float
-) -> tuple[Floats, Floats]:
-    """The parameters (lobes, 10) and the height of each peak of a waveform's scan within share of the highest."""
-    starts, heights = np.empty((len(places), PARAMETERS)), np.empty(len(places))
-    found, highest = 0, 0.0
+def lobes(amplitudes: Floats, places: Floats, neighbours: Ints, favour: Floats, waveform: Floats, out: Floats) -> int:
+    """Write to out (lobes, 10) the parameters of the peaks of a scan that may be the true one, and count them.
+
+    They come highest first, after each is multiplied by its beam's favour.
+    """
+    peaks, highest = np.empty((len(places), 2)), 0.0
     for b in range(len(places)):
-        rival = 0.0
-        for other in neighbours[b]:
-            rival = max(rival, amplitudes[other])
-        if amplitudes[b] < rival:
-            continue
+        peaks[b, 0], peaks[b, 1] = _peak(amplitudes, places, neighbours, b)
+        highest = max(highest, peaks[b, 0])
+    for found in range(len(out)):
+        best = -1
+        for b in range(len(places)):
+            is_rival = peaks[b, 0] >= _RIVAL_SHARE * highest
+            if is_rival and (best < 0 or peaks[b, 0] * favour[b] > peaks[best, 0] * favour[best]):
+                best = b
+        if best < 0:
+            return found
         for p in range(PARAMETERS):
-            starts[found, p] = places[b, p] if p < WAVEFORM else waveform[p - WAVEFORM]
-        heights[found] = _OFF_PEAK * amplitudes[b]
-        before, after = neighbours[b, 0], neighbours[b, -1]
-        bend = 2 * amplitudes[b] - amplitudes[before] - amplitudes[after]
-        if neighbours.shape[1] == 2 and before != b != after and bend > 0:  # in a row of beams, a parabola's top
-            shift = (amplitudes[after] - amplitudes[before]) / (2 * bend)
-            towards = after if shift > 0 else before
-            starts[found, 0] += abs(shift) * wrapped(places[towards, 0] - places[b, 0], 2 * math.pi)
-            heights[found] = amplitudes[b] + shift * shift * bend / 2
-        found, highest = found + 1, max(highest, heights[found])
-    kept = 0
-    for i in range(found):
-        if heights[i] >= share * highest:
-            heights[kept] = heights[i]
-            for p in range(PARAMETERS):
-                starts[kept, p] = starts[i, p]
-            kept += 1
-    return starts[:kept], heights[:kept]
+            out[found, p] = places[best, p] if p < WAVEFORM else waveform[p - WAVEFORM]
+        out[found, 0], peaks[best, 0] = peaks[best, 1], -1.0
+    return len(out)
+
+
+@kernel
+def aim(
+    beams: Singles,
+    places: Floats,
+    neighbours: Ints,
+    favour: Floats,
+    waveform: Floats,
+    remove: bool,
+    amplitudes: Floats,
+    out: Floats,
+) -> int:
+    """`scan`, and then `lobes`."""
+    scan(beams, waveform, remove, amplitudes)
+    return lobes(amplitudes, places, neighbours, favour, waveform, out)

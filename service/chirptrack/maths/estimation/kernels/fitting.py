@@ -9,84 +9,86 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, conj, load, load_padded, power, scratch, store, store_padded, total
+from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Floats
-from chirptrack.maths.estimation.kernels.geometry import WAVEFORM, Geometry, phase_derivatives, respond_all
-from chirptrack.maths.estimation.kernels.numerics import TERMS, solve
+from chirptrack.maths.estimation.kernels.geometry import WAVEFORM, Geometry, Packed, phase_derivatives, respond_all
+from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times, wrapped
+from chirptrack.maths.model.array import MAX_SENSORS
 
 # Mean residual power, relative to the block's, below which rounding and not noise is left.
 NOISE_FLOOR = 1e-10
 FIRST_DAMPING = 1e-9
+# A pass over the samples sums this many moments, and three passes are enough for any order.
+_MOMENTS = 5
+_MAX_MOMENTS = 3 * _MOMENTS
+# A step that did what the normal matrix promised, and gained fewer noise powers than this, leaves it good for the next.
+_SHORT_STEP = 30.0
 
 
-@kernel
-def _inner(a: Floats, b: Floats) -> tuple[float, float]:
+@inline_kernel
+def _inner(a: Floats, b: Floats) -> complex:
     """a^H b for planar (2, samples)."""
-    real = imag = 0.0
-    for n in range(a.shape[1]):
-        real += a[0, n] * b[0, n] + a[1, n] * b[1, n]
-        imag += a[0, n] * b[1, n] - a[1, n] * b[0, n]
-    return real, imag
+    sums = 0j
+    for n in range(0, a.shape[1], DOUBLES):
+        sums += conj(load(a, n)) * load(b, n)
+    return total(sums)
 
 
 @kernel
 def energy_of(data: Floats) -> float:
-    flat, energy = data.reshape(data.size), 0.0
-    for n in range(len(flat)):
-        energy += flat[n] * flat[n]
-    return energy
+    flat = data.reshape(2, data.size // 2)
+    return _inner(flat, flat).real
 
 
 @kernel
-def project(data: Floats, responses: Floats, amplitudes: Floats, residual: Floats) -> float:
+def project(data: Floats, responses: Floats, are_unit: bool, amplitudes: Floats, residual: Floats) -> float:
     """Fit the responses to data (equation 9), write the residual (15) and return its energy.
 
-    amplitudes is (sources, 3): real, imaginary and the energy that the source explains.
+    amplitudes is (sources, 3): real, imaginary and the energy that the source explains. are_unit says that each
+    response is known to have a mean square of one.
     """
     count, size = len(amplitudes), data.size // 2
     x, r, a = data.reshape(2, size), residual.reshape(2, size), responses.reshape(count, 2, size)
-    gram, target = np.zeros((2 * count, 2 * count)), np.empty(2 * count)
+    gram, target = np.empty((2 * count, 2 * count)), np.empty(2 * count)
     for i in range(count):
-        target[2 * i], target[2 * i + 1] = _inner(a[i], x)
-        gram[2 * i, 2 * i] = gram[2 * i + 1, 2 * i + 1] = amplitudes[i, 2] = energy_of(responses[i]) + 1e-12 * size
-        for j in range(i):
-            real, imag = _inner(a[i], a[j])
-            gram[2 * i, 2 * j] = gram[2 * i + 1, 2 * j + 1] = real
-            gram[2 * i, 2 * j + 1], gram[2 * i + 1, 2 * j] = -imag, imag
+        heard = _inner(a[i], x)
+        target[2 * i], target[2 * i + 1] = heard.real, heard.imag
+        for j in range(i + 1):
+            shared = (complex(size) if are_unit and i == j else _inner(a[i], a[j])) + 1e-12 * size * (i == j)
+            gram[2 * i, 2 * j] = gram[2 * i + 1, 2 * j + 1] = amplitudes[i, 2] = shared.real
+            gram[2 * i, 2 * j + 1], gram[2 * i + 1, 2 * j] = -shared.imag, shared.imag
     solve(gram, target, 2 * count)
-    for part in range(2):
-        for n in range(size):
-            r[part, n] = x[part, n]
     for i in range(count):
-        real, imag = target[2 * i], target[2 * i + 1]
-        amplitudes[i, 0], amplitudes[i, 1] = real, imag
-        amplitudes[i, 2] *= real * real + imag * imag
-        for n in range(size):
-            r[0, n] -= real * a[i, 0, n] - imag * a[i, 1, n]
-        for n in range(size):
-            r[1, n] -= real * a[i, 1, n] + imag * a[i, 0, n]
-    return energy_of(residual)
+        amplitudes[i, 0], amplitudes[i, 1] = target[2 * i], target[2 * i + 1]
+        amplitudes[i, 2] *= target[2 * i] * target[2 * i] + target[2 * i + 1] * target[2 * i + 1]
+    energy = 0.0
+    for n in range(0, size, DOUBLES):
+        left = load(x, n)
+        for i in range(count):
+            left -= complex(target[2 * i], target[2 * i + 1]) * load(a[i], n)
+        store(left, r, n)
+        energy += power(left)
+    return total(energy)
 
 
 @kernel
-def _moments(
-    a: Floats, b: Floats, real: float, imag: float, powers: Floats, count: int, row: Floats, out: Floats
-) -> None:
-    """out[:, k, m] = (real + j imag) * sum over time of conj(a) b t**k."""
-    for m in range(a.shape[1]):
-        for n in range(a.shape[2]):
-            row[0, n] = a[0, m, n] * b[0, m, n] + a[1, m, n] * b[1, m, n]
-            row[1, n] = a[0, m, n] * b[1, m, n] - a[1, m, n] * b[0, m, n]
-        for pair in range((count + 1) // 2):
-            k = 2 * pair
-            u = v = next_u = next_v = 0.0
-            for n in range(a.shape[2]):
-                x, y = row[0, n] * powers[k, n], row[1, n] * powers[k, n]
-                u += x
-                v += y
-                next_u += x * powers[1, n]
-                next_v += y * powers[1, n]
-            out[0, k, m], out[1, k, m] = real * u - imag * v, real * v + imag * u
-            out[0, k + 1, m], out[1, k + 1, m] = real * next_u - imag * next_v, real * next_v + imag * next_u
+def _moments(a: Floats, b: Floats, factor: complex, sensors: int, count: int, out: Floats) -> None:
+    """Planar out[k, m] = factor * sum over time of conj(a) b t**k, for at least count values of k."""
+    for m in range(sensors):
+        for first in range(0, count, _MOMENTS):
+            t, step = first_times(a.shape[2])
+            s0 = s1 = s2 = s3 = s4 = 0j
+            for n in range(0, a.shape[2], DOUBLES):
+                z, square = conj(load(a, m, n)) * load(b, m, n), t * t
+                for _ in range(0, first, _MOMENTS):
+                    z *= square * square * t
+                s0, s1, s2 = s0 + z, s1 + z * t, s2 + z * square
+                s3, s4 = s3 + z * (square * t), s4 + z * (square * square)
+                t += step
+            for k, moment in enumerate((total(s0), total(s1), total(s2), total(s3), total(s4))):
+                turned = factor * moment
+                out[0, first + k, m], out[1, first + k, m] = turned.real, turned.imag
 
 
 @inline_kernel
@@ -95,35 +97,37 @@ def _terms_in(unknown: int, places: int, order: int) -> int:
     return order if unknown < places else 1 if unknown == places + order else unknown - places + 2
 
 
-@kernel
-def _normal_block(left: Floats, right: Floats, moments: Floats, half: Floats, out: Floats) -> None:
+@inline_kernel
+def _weighted(derivatives: Floats, p: int, length: int, moments: Floats) -> float:
+    """The sum, over the sensors, of one derivative's terms times their moments."""
+    sums = 0.0
+    for m in range(0, derivatives.shape[2], DOUBLES):
+        for k in range(length):
+            sums += load_padded(derivatives, p, k, m) * load_padded(moments, k, m)
+    return total(sums)
+
+
+@inline_kernel
+def _normal_block(left: Floats, right: Floats, moments: Floats, normal: Floats, row: int, column: int) -> None:
     """One pair of sources' part of the normal matrix. Its last row and column belong to the log amplitudes.
 
     Every derivative is the response times a polynomial, so a few moments stand in for all the inner products.
     """
-    last, order, count = left.shape[0], left.shape[1] - 1, left.shape[2]
+    last, order, half = left.shape[0], left.shape[1] - 1, scratch(TERMS, MAX_SENSORS)
     places = last - order - 1
     for p in range(last):
         length = _terms_in(p, places, order)
-        for k in range(order + 1):
-            for m in range(count):
-                total = 0.0
+        for m in range(0, left.shape[2], DOUBLES):
+            for k in range(order + 1):
+                sums = 0.0
                 for i in range(length):
-                    total += left[p, i, m] * moments[0, i + k, m]
-                half[k, m] = total
+                    sums += load_padded(left, p, i, m) * load_padded(moments, 0, i + k, m)
+                store_padded(sums, half, k, m)
         for q in range(last):
-            total = 0.0
-            for k in range(_terms_in(q, places, order)):
-                for m in range(count):
-                    total += half[k, m] * right[q, k, m]
-            out[p, q] = total
-        down = across = 0.0
-        for k in range(length):
-            for m in range(count):
-                down += left[p, k, m] * moments[1, k, m]
-                across += right[p, k, m] * moments[1, k, m]
-        out[p, last], out[last, p] = down, -across
-    out[last, last] = out[last - 1, last - 1]
+            normal[row + p, column + q] = _weighted(right, q, _terms_in(q, places, order), half)
+        normal[row + p, column + last] = _weighted(left, p, length, moments[1])
+        normal[row + last, column + p] = -_weighted(right, p, length, moments[1])
+    normal[row + last, column + last] = normal[row + last - 1, column + last - 1]
 
 
 @kernel
@@ -138,107 +142,131 @@ def linearise(
     with_normal: bool,
 ) -> None:
     """Write Re(J^H r) and the lower triangle of Re(J^H J)."""
-    powers, order, places = geometry.powers, geometry.order, len(geometry.free)
-    count, width, channels = len(parameters), places + order + 2, residual.shape[1]
-    derivatives = np.zeros((count, width - 1, order + 1, channels))
-    moments, row = np.empty((2, 2 * TERMS, channels)), np.empty((2, powers.shape[1]))
-    half, block = np.empty((TERMS, channels)), np.empty((width, width))
+    order, places, channels = geometry.order, geometry.places, geometry.channels
+    count, width, padded = len(parameters), places + order + 2, (channels + DOUBLES - 1) // DOUBLES * DOUBLES
+    derivatives, moments = np.zeros((count, width - 1, order + 1, padded)), np.zeros((2, _MAX_MOMENTS, padded))
     for i in range(count):
-        real, imag = amplitudes[i, 0], -amplitudes[i, 1]
+        conjugate = complex(amplitudes[i, 0], -amplitudes[i, 1])
         phase_derivatives(parameters[i], geometry, derivatives[i])
-        _moments(responses[i], residual, real, imag, powers, order + 1, row, moments)
+        _moments(responses[i], residual, conjugate, channels, order + 1, moments)
         for p in range(width - 1):
-            total = 0.0
-            for k in range(_terms_in(p, places, order)):
-                for m in range(channels):
-                    total += derivatives[i, p, k, m] * moments[1, k, m]
-            gradient[i * width + p] = total
+            gradient[i * width + p] = _weighted(derivatives[i], p, _terms_in(p, places, order), moments[1])
         gradient[i * width + width - 1] = 0.0  # the amplitudes are already at their best
         for j in range(i + 1 if with_normal else 0):
-            u, v = real * amplitudes[j, 0] - imag * amplitudes[j, 1], real * amplitudes[j, 1] + imag * amplitudes[j, 0]
-            if i == j:
+            factor = conjugate * complex(amplitudes[j, 0], amplitudes[j, 1])
+            sensors = 1 if i == j else channels  # a source has the same magnitudes at every sensor
+            _moments(responses[i], responses[j], factor, sensors, 2 * order + 1, moments)
+            for m in range(sensors, channels):
                 for k in range(2 * order + 1):
-                    total = 0.0  # every sensor has the same magnitudes
-                    for n in range(powers.shape[1]):
-                        total += (responses[i, 0, 0, n] ** 2 + responses[i, 1, 0, n] ** 2) * powers[k, n]
-                    for m in range(channels):
-                        moments[0, k, m], moments[1, k, m] = u * total, 0.0
-            else:
-                _moments(responses[i], responses[j], u, v, powers, 2 * order + 1, row, moments)
-            _normal_block(derivatives[i], derivatives[j], moments, half, block)
-            for p in range(width):
-                for q in range(width):
-                    normal[i * width + p, j * width + q] = block[p, q]
+                    moments[0, k, m], moments[1, k, m] = moments[0, k, 0], 0.0
+            _normal_block(derivatives[i], derivatives[j], moments, normal, i * width, j * width)
 
 
 @kernel
 def step_from(
-    parameters: Floats, gradient: Floats, normal: Floats, damping: float, geometry: Geometry, trial: Floats
+    parameters: Floats, gradient: Floats, normal: Floats, damping: float, packed: Packed, trial: Floats
 ) -> float:
     """Write to trial the parameters after one Levenberg-Marquardt step, and return the energy that it should gain."""
-    free, limits, order, size = geometry.free, geometry.limits, geometry.order, len(gradient)
-    width, band = len(free) + order + 2, math.pi * geometry.powers.shape[1]
-    step, factor = gradient.copy(), normal.copy()
+    geometry, size = packed[0], len(gradient)
+    free, places, limits, order = geometry.free, geometry.places, geometry.limits, geometry.order
+    width, step, factors = places + order + 2, np.empty(size), np.empty((size, size))
     for p in range(size):
-        factor[p, p] *= 1 + damping
-    for first in range(0, size, width):
-        for p in range(first, first + len(free)):
-            # Along a line's axis the bearing has no first-order effect, and an undamped step would be wild.
-            factor[p, p] += (damping + 1e-7) * normal[first + width - 1, first + width - 1]
-    solve(factor, step, size)
+        step[p] = gradient[p]
+        for q in range(0, p + 1, DOUBLES):
+            store(load(normal, p, q), factors, p, q)
+        factors[p, p] *= 1 + damping
     for i in range(len(parameters)):
-        for p in range(parameters.shape[1]):
-            trial[i, p] = parameters[i, p]
-        for d in range(len(free)):
+        for p in range(i * width, i * width + places):
+            # Along a line's axis the bearing has no first-order effect, and an undamped step would be wild.
+            factors[p, p] += (damping + 1e-7) * normal[i * width + width - 1, i * width + width - 1]
+    solve(factors, step, size)
+    _copy(parameters, trial)
+    for i in range(len(parameters)):
+        for d in range(places):
             low, high = limits[free[d], 0] - trial[i, free[d]], limits[free[d], 1] - trial[i, free[d]]
             step[i * width + d] = min(max(step[i * width + d], 0.7 * low), 0.7 * high)
             trial[i, free[d]] += step[i * width + d]
         for k in range(order):
-            trial[i, WAVEFORM + 1 + k] += step[i * width + len(free) + k]
-        trial[i, WAVEFORM + 1] -= band * np.rint(trial[i, WAVEFORM + 1] / band)
+            trial[i, WAVEFORM + 1 + k] += step[i * width + places + k]
+        trial[i, WAVEFORM + 1] = wrapped(trial[i, WAVEFORM + 1], math.pi * geometry.snapshots)
     promised = 0.0
     for p in range(size):
         promised += step[p] * gradient[p]
     return promised
 
 
-@kernel
+@inline_kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        for p in range(source.shape[1]):
+            target[i, p] = source[i, p]
+
+
 def next_damping(damping: float, improved: bool) -> float:
     return max(damping / 10, 1e-12) if improved else max(damping * 20, 1e-7)
 
 
+_next_damping = inline_kernel(next_damping)
+
+
+@kernel
+def _aligned(count: int, like: Floats) -> Floats:
+    """Room for so many arrays like this, in which lanes do not straddle cache lines."""
+    room = np.empty(count * like.size + DOUBLES)
+    first = -(np.int64(room.ctypes.data) // 8) % DOUBLES
+    return room[first : first + count * like.size].reshape((count, *like.shape))
+
+
 @kernel
 def descend(
-    data: Floats, start: Floats, envelopes: Floats, geometry: Geometry, steps: int, tolerance: float
-) -> tuple[Floats, Floats, Floats, float, Floats, int]:
-    """Levenberg-Marquardt on equation 14 from start (sources, 10), with the amplitudes solved afresh at every step.
+    data: Floats,
+    envelopes: Floats,
+    packed: Packed,
+    steps: int,
+    tolerance: float,
+    parameters: Floats,
+    amplitudes: Floats,
+    residual: Floats,
+    normal: Floats,
+) -> tuple[float, int]:
+    """Levenberg-Marquardt on equation 14, with the amplitudes solved afresh at every step.
 
-    It stops when a step would gain less than tolerance times the residual power. Returns the parameters, the
-    amplitudes (see `project`), the residual, its energy, the normal matrix and the number of points tried.
+    It moves parameters (sources, 10) until a step would gain less than tolerance times the residual power, and writes
+    the last three for where they end. Returns the residual's energy and the number of points tried.
     """
-    count, samples, band = len(start), data.size // 2, math.pi * data.shape[2]
-    size = count * (len(geometry.free) + geometry.order + 2)
-    parameters, trial = start.copy(), start.copy()
-    amplitudes, trial_amplitudes = np.empty((count, 3)), np.empty((count, 3))
-    residual, trial_residual = np.empty(data.shape), np.empty(data.shape)
-    responses, gradient, normal = np.empty((count, *data.shape)), np.empty(size), np.zeros((size, size))
-    for i in range(count):
-        trial[i, WAVEFORM + 1] -= band * np.rint(trial[i, WAVEFORM + 1] / band)
-    cost, damping, promised, tried = np.inf, FIRST_DAMPING, 0.0, 0
-    while tried <= steps:
+    geometry, samples = packed[0], data.size // 2
+    for i in range(len(parameters)):
+        parameters[i, WAVEFORM + 1] = wrapped(parameters[i, WAVEFORM + 1], math.pi * geometry.snapshots)
+    trial, gradient, responses = np.empty(parameters.shape), np.empty(len(normal)), _aligned(len(parameters), data)
+    _copy(parameters, trial)
+    cost, damping, promised, tried, is_done = np.inf, FIRST_DAMPING, 0.0, 0, False
+    while True:
         respond_all(trial, envelopes, geometry, responses)
-        trial_cost = project(data, responses, trial_amplitudes, trial_residual)
+        trial_cost = project(data, responses, True, amplitudes, residual)
+        if is_done:
+            return cost, tried
         improved = trial_cost < cost or tried == 0
         if improved:
-            # A short step that did what the matrix promised leaves the matrix good for the next.
-            gained = cost - trial_cost
-            stale = not (abs(gained - promised) < 0.1 * promised and gained < 30 * trial_cost / samples)
-            cost, parameters, trial = trial_cost, trial, parameters
-            amplitudes, trial_amplitudes = trial_amplitudes, amplitudes
-            residual, trial_residual = trial_residual, residual
-            linearise(parameters, amplitudes, responses, residual, geometry, gradient, normal, stale)
-        tried, damping = tried + 1, next_damping(damping, improved)
-        promised = step_from(parameters, gradient, normal, damping, geometry, trial)
-        if not abs(promised) > tolerance * max(cost / samples, NOISE_FLOOR):
-            break
-    return parameters, amplitudes, residual, cost, normal, tried
+            gained, cost = cost - trial_cost, trial_cost
+            is_stale = not (abs(gained - promised) < 0.1 * promised and gained < _SHORT_STEP * cost / samples)
+            _copy(trial, parameters)
+            linearise(parameters, amplitudes, responses, residual, geometry, gradient, normal, is_stale)
+        tried, damping = tried + 1, _next_damping(damping, improved)
+        promised = step_from(parameters, gradient, normal, damping, packed, trial)
+        is_done = tried > steps or not abs(promised) > tolerance * max(cost / samples, NOISE_FLOOR)
+        if is_done and improved:
+            return cost, tried
+        if is_done:  # the amplitudes and the residual are those of a step that failed
+            _copy(parameters, trial)
+
+
+@kernel
+def correlations_with_stronger(normal: Floats, width: int, out: Floats) -> None:
+    """Write each source's highest squared correlation with a stronger one, from the rows for phase and amplitude."""
+    for i in range(len(out)):
+        out[i] = 0.0
+        for j in range(i):
+            row, column = (i + 1) * width - 2, (j + 1) * width - 2
+            mine, theirs = normal[row, row], normal[column, column]
+            weaker, shared = i if mine < theirs else j, normal[row, column] ** 2 + normal[row, column + 1] ** 2
+            out[weaker] = max(out[weaker], shared / (mine * theirs + 1e-300))

@@ -1,89 +1,109 @@
 """From a source's parameters to what each sensor hears."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from chirptrack.jit import for_kernels, kernel
-from chirptrack.maths.estimation.arrays import Floats, Ints
-from chirptrack.maths.estimation.kernels.numerics import TERMS, phase_at, phasor, terms
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, Lanes, interleaved, load, scratch, store
+from chirptrack.maths.estimation.arrays import Floats, Singles
+from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times, phase_at, phasor, terms
+from chirptrack.maths.model.array import MAX_SENSORS
 from chirptrack.maths.model.wavefront import extra_path
 
 # Where the waveform starts among a source's parameters, and how many there are.
 WAVEFORM = 3
 PARAMETERS = WAVEFORM + TERMS
 
-_extra_path = for_kernels(extra_path)
+GEOMETRY = np.dtype(
+    [
+        ("channels", int),
+        ("snapshots", int),
+        ("order", int),
+        ("speed", float),
+        ("carrier", float),
+        ("places", int),  # how many coordinates of a place are fitted,
+        ("free", int, 3),  # which they are,
+        ("limits", float, (3, 2)),  # and the lowest and highest value of each
+        ("positions", float, (MAX_SENSORS, 3)),  # about the centroid, as is
+        ("origin", float, 3),  # the origin of the user's axes
+    ]
+)
+Geometry = Any
+"""A `BlockModel` as the kernels need it: one record of GEOMETRY."""
+Packed = NDArray[Any]
+"""An array of just that record, which Python hands to a kernel far faster than anything else with named fields."""
+
+path_to = inline_kernel(extra_path)
 
 
-class Geometry(NamedTuple):
-    """A `BlockModel` as the kernels need it."""
-
-    powers: Floats
-    positions: Floats
-    """(sensors, 3), about the centroid."""
-    speed: float
-    carrier: float
-    order: int
-    free: Ints
-    """The coordinates of a place that are fitted."""
-    limits: Floats
-    """(3, 2): the lowest and highest value of each."""
+@inline_kernel
+def find_delays(place: Floats, geometry: Geometry, out: Floats) -> None:
+    """Write to out (4, sensors) the delays, then their derivative by each coordinate of the place."""
+    positions, bearing, elevation, curvature = geometry.positions, place[0], place[1], place[2]
+    for m in range(geometry.channels):
+        path = path_to(positions[m, 0], positions[m, 1], positions[m, 2], bearing, elevation, curvature)
+        out[0, m], out[1, m] = path[0] / geometry.speed, path[1] / geometry.speed
+        out[2, m], out[3, m] = path[2] / geometry.speed, path[3] / geometry.speed
 
 
-@kernel
-def delays(place: Floats, positions: Floats, speed: float) -> Floats:
-    """(4, sensors): the delays, then their derivative by each coordinate of the place."""
-    out, bearing, elevation, curvature = np.empty((4, len(positions))), place[0], place[1], place[2]
-    for m in range(len(positions)):
-        path = _extra_path(positions[m, 0], positions[m, 1], positions[m, 2], bearing, elevation, curvature)
-        for row in range(4):
-            out[row, m] = path[row] / speed
-    return out
+@inline_kernel
+def response_at(c: tuple[float, ...], carrier: float, delay: float, t: Lanes) -> Lanes:
+    """The paper's equation 5: a source of unit amplitude, at a sensor that hears it so much later."""
+    return phasor(phase_at((-carrier * delay, c[1], c[2], c[3], c[4], c[5], c[6]), t - delay))
 
 
-@kernel
-def respond(parameters: Floats, geometry: Geometry, out: Floats) -> None:
-    """Write one source's unit response, the paper's equation 5, to planar out (2, sensors, snapshots)."""
-    lates, powers = delays(parameters, geometry.positions, geometry.speed), geometry.powers
-    c = terms(parameters[WAVEFORM:])
-    for m in range(out.shape[1]):
-        late = lates[0, m]
-        heard = (-geometry.carrier * late, c[1], c[2], c[3], c[4], c[5], c[6])
-        for n in range(out.shape[2]):
-            out[0, m, n], out[1, m, n] = phasor(phase_at(heard, powers[1, n] - late))
-
-
-@kernel
+@inline_kernel
 def respond_all(parameters: Floats, envelopes: Floats, geometry: Geometry, out: Floats) -> None:
     """Write the response of each source, times its envelope, to out (sources, 2, sensors, snapshots)."""
+    delays, carrier = scratch(4, MAX_SENSORS), geometry.carrier
     for i in range(len(parameters)):
-        respond(parameters[i], geometry, out[i])
-        for m in range(out.shape[2] if len(envelopes) else 0):
-            for n in range(out.shape[3]):
-                out[i, 0, m, n] *= envelopes[i, n]
-                out[i, 1, m, n] *= envelopes[i, n]
+        find_delays(parameters[i], geometry, delays)
+        c = terms(parameters[i])
+        for m in range(geometry.channels):
+            (t, step), delay = first_times(geometry.snapshots), delays[0, m]
+            for n in range(0, geometry.snapshots, DOUBLES):
+                heard = response_at(c, carrier, delay, t)
+                store(heard * load(envelopes, i, n) if len(envelopes) else heard, out[i], m, n)
+                t += step
 
 
 @kernel
+def respond(parameters: Floats, packed: Packed, out: Singles) -> None:
+    """Write one source's response to interleaved out (sensors, 2 * snapshots)."""
+    geometry, c, delays = packed[0], terms(parameters), scratch(4, MAX_SENSORS)
+    find_delays(parameters, geometry, delays)
+    for m in range(geometry.channels):
+        t, step = first_times(geometry.snapshots)
+        for n in range(0, geometry.snapshots, DOUBLES):
+            store(interleaved(response_at(c, geometry.carrier, delays[0, m], t)), out, m, 2 * n)
+            t += step
+
+
+@inline_kernel
 def phase_derivatives(parameters: Floats, geometry: Geometry, out: Floats) -> None:
-    """out[p, k, m]: coefficient of t**k in the derivative of sensor m's phase by unknown p. It must start as zeros.
+    """out[p, k, m]: coefficient of t**k in the derivative of sensor m's phase by unknown p. Zeros are not written.
 
     The unknowns are the free coordinates of the place, the coefficients from the first, and the constant phase.
     """
-    lates, free, order = delays(parameters, geometry.positions, geometry.speed), geometry.free, geometry.order
-    first, constant = len(free), len(free) + order
-    frequency = np.empty(TERMS)
-    for m in range(lates.shape[1]):
-        out[constant, 0, m], frequency[0] = 1.0, geometry.carrier
+    delays, frequency = scratch(4, MAX_SENSORS), scratch(TERMS, DOUBLES)
+    first, order, constant = geometry.places, geometry.order, geometry.places + geometry.order
+    find_delays(parameters, geometry, delays)
+    for m in range(0, geometry.channels, DOUBLES):
+        delay = load(delays[0, : geometry.channels], m)
+        store(1.0, out, constant, 0, m)
+        store(geometry.carrier, frequency, 0, 0)
         for p in range(order):
-            below = first + p - 1 if p else constant  # the row of (t - delay)**p
-            carry, frequency[p + 1] = 0.0, 0.0
+            below, carry = first + p - 1 if p else constant, 0.0  # the row of (t - delay)**p
+            store(0.0, frequency, p + 1, 0)
             for k in range(p + 1):
-                frequency[k] += (p + 1) * parameters[WAVEFORM + p + 1] * out[below, k, m]
-                out[first + p, k, m] = carry - lates[0, m] * out[below, k, m]
-                carry = out[below, k, m]
-            out[first + p, p + 1, m] = carry
+                term = load(out, below, k, m)
+                store(load(frequency, k, 0) + (p + 1) * parameters[WAVEFORM + p + 1] * term, frequency, k, 0)
+                store(carry - delay * term, out, first + p, k, m)
+                carry = term
+            store(carry, out, first + p, p + 1, m)
         for d in range(first):
+            slope = load(delays[1 + geometry.free[d], : geometry.channels], m)
             for k in range(order):
-                out[d, k, m] = -lates[1 + free[d], m] * frequency[k]
+                store(-slope * load(frequency, k, 0), out, d, k, m)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.jit.lanes import scratch
+from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Complexes, Floats
-from chirptrack.maths.estimation.kernels.geometry import Geometry, delays
-from chirptrack.maths.estimation.kernels.numerics import phasor, solve
+from chirptrack.maths.estimation.kernels.geometry import MAX_SENSORS, Packed, find_delays
+from chirptrack.maths.estimation.kernels.numerics import phasor
 
 # A place is heard in the sub-bands where more than this share of its wavefront lies among the loud eigenvectors.
 _HEARD = 0.5
@@ -27,9 +29,7 @@ class Subspaces(NamedTuple):
 
 
 @kernel
-def music(
-    places: Floats, subspaces: Subspaces, geometry: Geometry, steps: int
-) -> tuple[Floats, Floats, Floats, Floats]:
+def music(places: Floats, subspaces: Subspaces, packed: Packed, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Move places (places, 3) down the null spectrum by Gauss-Newton steps, and describe where they end.
 
     Returns the share of each wavefront outside the subspace; its power (places, bands) over the noise, zero where it
@@ -37,24 +37,25 @@ def music(
     and its derivatives outside the subspace, in units of their variance, as a lower triangle.
     """
     vectors, values, bins, frequencies, gains = subspaces
-    free, (bands, rank, channels), size = geometry.free, vectors.shape, 1 + len(geometry.free)
+    geometry, lates = packed[0], scratch(4, MAX_SENSORS)
+    free, (bands, rank, channels), size = geometry.free, vectors.shape, 1 + geometry.places
     outside, capon = np.ones(len(places)), np.zeros(len(places))
     powers, grams = np.zeros((len(places), bands)), np.zeros((len(places), size, size))
     rows, inside = np.empty((size, channels), np.complex128), np.empty(size, np.complex128)
     gram, step, factor = np.empty((size, size)), np.empty(size - 1), np.empty((size - 1, size - 1))
     for i in range(len(places)):
         for taken in range(steps + 1):
-            lates, whole = delays(places[i], geometry.positions, geometry.speed), 0.0
-            grams[i], capon[i] = 0.0, 0.0
+            find_delays(places[i], geometry, lates)
+            grams[i], capon[i], whole = 0.0, 0.0, 0.0
             for b in range(bands):
                 if values[b, 0] <= 1:
                     continue
                 gram[:] = 0.0
                 for m in range(channels):
-                    cos, sin = phasor(-frequencies[b] * lates[0, m])
+                    heard = gains[m] * phasor(-frequencies[b] * lates[0, m])
                     for p in range(size):
                         slope = complex(0, -frequencies[b] * lates[1 + free[p - 1], m]) if p else complex(1, 0)
-                        rows[p, m] = slope * complex(gains[m] * cos, gains[m] * sin)
+                        rows[p, m] = slope * heard
                         for q in range(p + 1):
                             gram[p, q] += (rows[p, m] * rows[q, m].conjugate()).real
                 norm, scaled = gram[0, 0], 1e-300

@@ -4,120 +4,131 @@ import math
 
 import numpy as np
 
-from chirptrack.jit import kernel
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, conj, counting_from, load, pair_sums, power, scratch, store, total, where
 from chirptrack.maths.estimation.arrays import Floats
-from chirptrack.maths.estimation.kernels.geometry import WAVEFORM, Geometry, delays, respond
-from chirptrack.maths.estimation.kernels.numerics import frequency_at, phase_at, rough_phasor, terms, wrapped
+from chirptrack.maths.estimation.kernels.geometry import Geometry, Packed, find_delays, response_at
+from chirptrack.maths.estimation.kernels.numerics import (
+    first_times,
+    frequency_at,
+    phase_at,
+    rough_phasor,
+    terms,
+    wrapped,
+)
+from chirptrack.maths.model.array import MAX_SENSORS
 
 
 @kernel
 def dechirp(residual: Floats, parameters: Floats, geometry: Geometry) -> Floats:
     """The planar residual times the conjugate of a source's response, so that the source would be a constant."""
-    out = np.empty(residual.shape)
-    respond(parameters, geometry, out)
-    z, r = out.reshape(2, out.size // 2), residual.reshape(2, out.size // 2)
-    for n in range(z.shape[1]):
-        cos, sin = z[0, n], z[1, n]
-        z[0, n], z[1, n] = cos * r[0, n] + sin * r[1, n], cos * r[1, n] - sin * r[0, n]
+    out, c, carrier, delays = np.empty(residual.shape), terms(parameters), geometry.carrier, scratch(4, MAX_SENSORS)
+    find_delays(parameters, geometry, delays)
+    for m in range(geometry.channels):
+        (t, step), delay = first_times(geometry.snapshots), delays[0, m]
+        for n in range(0, geometry.snapshots, DOUBLES):
+            store(load(residual, m, n) * conj(response_at(c, carrier, delay, t)), out, m, n)
+            t += step
     return out
 
 
-@kernel
-def _summed(z: Floats) -> Floats:
-    """Planar (2, sensors, snapshots) summed over the sensors."""
-    beam = np.zeros((2, z.shape[2]))
-    for part in range(2):
-        for m in range(z.shape[1]):
-            for n in range(z.shape[2]):
-                beam[part, n] += z[part, m, n]
-    return beam
+@inline_kernel
+def corridor_levels(z: Floats, out: Floats) -> None:
+    """Noise power seen in ever narrower corridors about a ridge, by summing ever longer runs of dechirped z in place.
 
-
-@kernel
-def corridor_levels(residual: Floats, parameters: Floats, geometry: Geometry) -> Floats:
-    """Noise power seen in ever narrower corridors about a ridge, by summing ever longer runs of dechirped snapshots.
-
-    Returns (corridors, 3): the number of runs, the mean level over the sensors, and the level in the source's beam.
-    The first corridor is the whole band, and each is half as wide as the last.
+    out is (corridors, 3): the number of runs, the mean level over the sensors, and the level in the source's beam.
+    The first corridor is the whole band, each is half as wide as the one before, and the last is a single run.
     """
-    z = dechirp(residual, parameters, geometry)
-    channels, runs = z.shape[1], z.shape[2]
-    out, beam, spare = np.empty((16, 3)), _summed(z), np.empty((2, channels, (runs + 1) // 2))
-    snapshots, corridor = runs, 0
-    while True:
+    (_, channels, runs), samples = z.shape, z.size // 2
+    for corridor in range(len(out)):
         everywhere = in_beam = 0.0
-        for part in range(2):
+        for n in range(0, runs, 2 * DOUBLES):
+            early_beam = late_beam = 0j
             for m in range(channels):
-                for n in range(runs):
-                    everywhere += z[part, m, n] * z[part, m, n]
-            for n in range(runs):
-                in_beam += beam[part, n] * beam[part, n]
-        out[corridor, 0] = runs
-        out[corridor, 1], out[corridor, 2] = everywhere / (channels * snapshots), in_beam / (channels * snapshots)
-        corridor += 1
-        if runs == 1:
-            return out[:corridor]
-        half = runs // 2
-        for part in range(2):
-            for m in range(channels):
-                for n in range(half):
-                    spare[part, m, n] = z[part, m, 2 * n] + z[part, m, 2 * n + 1]
-                if runs % 2:
-                    spare[part, m, half] = z[part, m, runs - 1]
-            for n in range(half):
-                beam[part, n] = beam[part, 2 * n] + beam[part, 2 * n + 1]
-            if runs % 2:
-                beam[part, half] = beam[part, runs - 1]
-        z, spare, runs = spare, z, runs - half
+                early = where(counting_from(n) < runs, load(z, m, n))
+                late = where(counting_from(n + DOUBLES) < runs, load(z, m, n + DOUBLES))
+                everywhere += power(early) + power(late)
+                early_beam, late_beam = early_beam + early, late_beam + late
+                store(pair_sums(early, late), z, m, n >> 1)
+            in_beam += power(early_beam) + power(late_beam)
+        out[corridor, 0], out[corridor, 1], out[corridor, 2] = (
+            runs,
+            total(everywhere) / samples,
+            total(in_beam) / samples,
+        )
+        runs -= runs >> 1
+
+
+@inline_kernel
+def _apart(one: Floats, other: Floats) -> tuple[float, ...]:
+    a, b = terms(one), terms(other)
+    return 0.0, b[1] - a[1], b[2] - a[2], b[3] - a[3], b[4] - a[4], b[5] - a[5], b[6] - a[6]
+
+
+@inline_kernel
+def _waveform_likeness(apart: tuple[float, ...], envelopes: Floats, other: int, snapshots: int) -> float:
+    (t, step), alike, weight = first_times(snapshots), 0j, 0.0
+    for n in range(0, snapshots, DOUBLES):
+        envelope = load(envelopes, other, n) if len(envelopes) else where(counting_from(n) < snapshots, 1.0)
+        alike, weight = alike + envelope * rough_phasor(phase_at(apart, t)), weight + envelope
+        t += step
+    mean = total(alike) * (1 / total(weight))
+    return mean.real**2 + mean.imag**2
 
 
 @kernel
 def likeness(
-    parameters: Floats, other: Floats, envelope: Floats, corridor: float, beam: Floats, geometry: Geometry
-) -> tuple[float, float, float]:
-    """How a source relates to another, which has this envelope (snapshots,).
+    parameters: Floats, samples: Floats, others: Floats, envelopes: Floats, corridor: float, packed: Packed, out: Floats
+) -> None:
+    """Write to out (others, 3) how a source relates to each of the others, which have these envelopes.
 
-    Returns the share of the sum of planar beam (2, snapshots) that falls while the two ridges are within corridor of
-    each other, and the squared correlations of their waveforms and, at the other's frequency, of their wavefronts.
+    That is the share of it that falls while the two ridges are within corridor of each other, and the squared
+    correlations of their waveforms and, at the other's frequency, of their wavefronts. Planar samples show when it was
+    heard; if there are none, it was heard evenly.
     """
-    a, b, powers = terms(parameters[WAVEFORM:]), terms(other[WAVEFORM:]), geometry.powers
-    apart, band = (
-        (0.0, b[1] - a[1], b[2] - a[2], b[3] - a[3], b[4] - a[4], b[5] - a[5], b[6] - a[6]),
-        math.pi * len(envelope),
-    )
-    real = imag = near_real = near_imag = alike_real = alike_imag = weight = 0.0
-    for n in range(len(envelope)):
-        near = 1.0 if abs(wrapped(frequency_at(apart, powers[1, n]), band)) < corridor else 0.0
-        cos, sin = rough_phasor(phase_at(apart, powers[1, n]))
-        real += beam[0, n]
-        imag += beam[1, n]
-        near_real += near * beam[0, n]
-        near_imag += near * beam[1, n]
-        alike_real += cos * envelope[n]
-        alike_imag += sin * envelope[n]
-        weight += envelope[n]
-    shared = (near_real * real + near_imag * imag) / (real * real + imag * imag + 1e-300)
-    mine, theirs = (
-        delays(parameters, geometry.positions, geometry.speed),
-        delays(other, geometry.positions, geometry.speed),
-    )
-    real = imag = 0.0
-    for m in range(mine.shape[1]):
-        cos, sin = rough_phasor((geometry.carrier + b[1]) * (mine[0, m] - theirs[0, m]))
-        real += cos
-        imag += sin
-    return shared, (alike_real**2 + alike_imag**2) / weight**2, (real**2 + imag**2) / mine.shape[1] ** 2
+    geometry, mine, theirs = packed[0], scratch(4, MAX_SENSORS), scratch(4, MAX_SENSORS)
+    beam = np.ones((2, geometry.snapshots))
+    if samples.size:
+        own_beam(samples, parameters, 1 + 0j, packed, beam)
+    find_delays(parameters, geometry, mine)
+    for i in range(len(others)):
+        apart, (t, step), heard, near = _apart(parameters, others[i]), first_times(geometry.snapshots), 0j, 0j
+        for n in range(0, geometry.snapshots, DOUBLES):
+            gap = wrapped(frequency_at(apart, t), math.pi * geometry.snapshots)
+            heard, near = heard + load(beam, n), near + where(gap * gap < corridor * corridor, load(beam, n))
+            t += step
+        whole = total(heard)
+        out[i, 0] = (total(near) * whole.conjugate()).real / (whole.real**2 + whole.imag**2 + 1e-300)
+        out[i, 1] = _waveform_likeness(apart, envelopes, i, geometry.snapshots)
+        find_delays(others[i], geometry, theirs)
+        alike = 0j
+        for m in range(geometry.channels):
+            alike += rough_phasor((geometry.carrier + terms(others[i])[1]) * (mine[0, m] - theirs[0, m]))
+        out[i, 2] = (alike.real**2 + alike.imag**2) / geometry.channels**2
 
 
 @kernel
-def own_beam(residual: Floats, parameters: Floats, amplitude: complex, geometry: Geometry) -> Floats:
-    """(2, snapshots): the residual in a source's beam, in phase and in quadrature with it, at one sensor's noise."""
-    beam = _summed(dechirp(residual, parameters, geometry))
-    norm = math.sqrt((amplitude.real**2 + amplitude.imag**2) * residual.shape[1]) + 1e-300
-    cos, sin = amplitude.real / norm, amplitude.imag / norm
-    for n in range(beam.shape[1]):
-        beam[0, n], beam[1, n] = cos * beam[0, n] + sin * beam[1, n], cos * beam[1, n] - sin * beam[0, n]
-    return beam
+def likest_waveforms(parameters: Floats, envelopes: Floats, apart_rad: float, snapshots: int) -> float:
+    """The highest squared correlation of two of these sources whose first coefficients are no further apart."""
+    highest = 0.0
+    for i in range(len(parameters)):
+        for other in range(len(parameters)):
+            apart = _apart(parameters[i], parameters[other])
+            if other != i and abs(apart[1]) < apart_rad:
+                highest = max(highest, _waveform_likeness(apart, envelopes, other, snapshots))
+    return highest
+
+
+@kernel
+def own_beam(residual: Floats, parameters: Floats, amplitude: complex, packed: Packed, out: Floats) -> None:
+    """out (2, snapshots): the residual in a source's beam, in phase and in quadrature, at one sensor's noise."""
+    z = dechirp(residual, parameters, packed[0])
+    turn = amplitude.conjugate() * (1 / (abs(amplitude) * math.sqrt(z.shape[1]) + 1e-300))
+    for n in range(0, z.shape[2], DOUBLES):
+        beam = 0j
+        for m in range(z.shape[1]):
+            beam += load(z, m, n)
+        store(beam * turn, out, n)
 
 
 @kernel
@@ -127,11 +138,11 @@ def run_levels(beam: Floats) -> Floats:
     out, scales, runs = np.zeros((16, 3)), 0, snapshots
     while runs >= 8:
         out[scales, 0] = runs
-        for part in range(2):
-            for run in range(runs):
-                total = 0.0
-                for n in range(run * snapshots // runs, (run + 1) * snapshots // runs):
-                    total += beam[part, n]
-                out[scales, 1 + part] += total * total / snapshots
+        for run in range(runs):
+            in_phase = quadrature = 0.0
+            for n in range(run * snapshots // runs, (run + 1) * snapshots // runs):
+                in_phase, quadrature = in_phase + beam[0, n], quadrature + beam[1, n]
+            out[scales, 1] += in_phase * in_phase / snapshots
+            out[scales, 2] += quadrature * quadrature / snapshots
         scales, runs = scales + 1, runs // 4
     return out[:scales]

@@ -3,19 +3,21 @@
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.jit.lanes import DOUBLES, conj, larger, largest, load, power, store, total
 from chirptrack.maths.estimation.arrays import Floats
 
 
 @kernel
 def has_outliers(data: Floats, ratio: float) -> bool:
     """Whether some snapshot has more than ratio times the median power."""
-    powers, peak, quiet = np.zeros(data.shape[2]), 0.0, 0
-    for part in range(2):
+    powers, peaks, quiet = np.empty(data.shape[2]), 0.0, 0
+    for n in range(0, len(powers), DOUBLES):
+        sums = 0.0
         for m in range(data.shape[1]):
-            for n in range(len(powers)):
-                powers[n] += data[part, m, n] * data[part, m, n]
-    for n in range(len(powers)):
-        peak = max(peak, powers[n])
+            sums += power(load(data, m, n))
+        store(sums, powers, n)
+        peaks = larger(sums, peaks)
+    peak = largest(peaks)
     for n in range(len(powers)):
         quiet += ratio * powers[n] < peak
     return 2 * quiet > len(powers)
@@ -27,12 +29,12 @@ def eigenvalue_spread(data: Floats) -> float:
     channels, trace, squares = data.shape[1], 1e-150, 0.0
     for m in range(channels):
         for other in range(m + 1):
-            real = imag = 0.0
-            for n in range(data.shape[2]):
-                real += data[0, m, n] * data[0, other, n] + data[1, m, n] * data[1, other, n]
-                imag += data[1, m, n] * data[0, other, n] - data[0, m, n] * data[1, other, n]
-            trace += real if other == m else 0.0
-            squares += (real * real + imag * imag) * (1 if other == m else 2)
+            sums = 0j
+            for n in range(0, data.shape[2], DOUBLES):
+                sums += load(data, m, n) * conj(load(data, other, n))
+            entry = total(sums)
+            trace += entry.real if other == m else 0.0
+            squares += (entry.real**2 + entry.imag**2) * (1 if other == m else 2)
     return squares * (channels / trace) ** 2 - channels
 
 
@@ -42,9 +44,9 @@ def tone_energy(data: Floats, tones: Floats) -> float:
     energy = 0.0
     for i in range(len(tones)):
         for m in range(data.shape[1]):
-            real = imag = 0.0
-            for n in range(data.shape[2]):
-                real += tones[i, 0, n] * data[0, m, n] + tones[i, 1, n] * data[1, m, n]
-                imag += tones[i, 0, n] * data[1, m, n] - tones[i, 1, n] * data[0, m, n]
-            energy += real * real + imag * imag
+            sums = 0j
+            for n in range(0, data.shape[2], DOUBLES):
+                sums += load(data, m, n) * conj(load(tones[i], n))
+            heard = total(sums)
+            energy += heard.real**2 + heard.imag**2
     return energy / (len(tones) * data.shape[2])

@@ -1,78 +1,92 @@
-"""The paper's sparse support: peaks of the beams' short-time spectra."""
+"""The paper's sparse support: peaks of the beams' short-time spectra.
+
+``energies`` is (segments, bins, beams), in FFT order and padded like the beams.
+``points`` is (points, 4), in time order.
+"""
 
 import math
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from chirptrack.jit import kernel
-from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
+from chirptrack.jit.lanes import SINGLES, bits, larger, largest, load_padded, power, store_padded, total, where
+from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, Ints, Singles
+from chirptrack.maths.estimation.kernels.fourier import Plan, transform
+
+# Columns of the points.
+BEAM, TIME, FREQUENCY, ENERGY = range(4)
+_BEAM_BITS = 16
 
 
 @kernel
-def cut_segments(beams: Singles, first: int, starts: Ints, window: Singles, out: Singles) -> None:
-    """Window beams from first on into the front of out (beams, segments, 2 * bins). window repeats each value twice."""
-    for b in range(min(len(out), len(beams) - first)):
-        for segment in range(len(starts)):
-            start = 2 * starts[segment]
-            for n in range(len(window)):
-                out[b, segment, n] = window[n] * beams[np.uint64(first + b), np.uint64(start + n)]
+def short_time_energies(
+    beams: Singles, starts: Ints, windows: ComplexSingles, plan: Plan, rows: Singles, energies: Singles
+) -> tuple[float, float]:
+    """Equation 16 in each beam, under whichever of the windows (windows, width) gives a cell the most energy.
 
-
-@kernel
-def square(spectra: Singles, out: Singles) -> None:
-    """Squared magnitudes of flat interleaved spectra, as many as both arrays hold."""
-    for n in range(min(len(out), len(spectra) // 2)):
-        out[n] = spectra[2 * n] * spectra[2 * n] + spectra[2 * n + 1] * spectra[2 * n + 1]
-
-
-@kernel
-def typical_level(energies: Singles) -> float:
-    """Mean of flat energies without the few that stand out."""
-    limit, level = np.float32(np.inf), np.float32(0)
-    for _ in range(3):
-        total = count = np.float32(0)
-        for n in range(len(energies)):
-            energy = energies[n]
-            ordinary = np.float32(energy <= limit)
-            total += ordinary * energy
-            count += ordinary
-        level = total / count
-        limit = 4 * level
-    return float(level)
-
-
-@kernel
-def local_maxima(energies: Singles, floor: float, neighbours: Ints) -> Floats:
-    """Cells of energies (beams, segments, bins) above floor that top their neighbours in beam and frequency.
-
-    These are the paper's equations 22 and 23. Returns (points, 4): beam, segment, signed fractional bin and energy.
+    Returns the sum of the energies, and the highest.
     """
-    beams, bins, cells = energies.shape[0], energies.shape[2], energies.size // energies.shape[0]
-    planes, rivals = energies.reshape(beams, cells), np.empty(cells, np.float32)
-    out, found, limit = np.empty((energies.size // 8 + 1, 4)), 0, np.float32(floor)
-    marks = np.zeros((cells + 7) // 8, np.uint64)
-    peaks = marks.view(np.uint8)
-    for b in range(beams):
-        for cell in range(cells):
-            rivals[cell] = limit
-        for k in range(neighbours.shape[1]):
-            other = np.uint64(neighbours[b, k])
-            for cell in range(cells):
-                rivals[cell] = max(rivals[cell], planes[other, cell])
-        for cell in range(cells):
-            peaks[cell] = planes[b, cell] >= rivals[cell]
-        for word in range(len(marks)):
-            for cell in range(8 * word, 8 * word + 8 if marks[word] else 0):
-                if not peaks[cell]:
-                    continue
-                q = cell & (bins - 1)  # bins is a power of two
-                down, up = cell - q + ((q - 1) & (bins - 1)), cell - q + ((q + 1) & (bins - 1))
-                energy, left, right = planes[b, cell], planes[b, down], planes[b, up]
-                if energy < max(left, max(rivals[down], rivals[up])) or energy <= right or found == len(out):
-                    continue
-                left, right = math.sqrt(left), math.sqrt(right)
-                shift = (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
-                out[found, 0], out[found, 1], out[found, 3] = b, cell // bins, energy
-                out[found, 2] = q + shift - (bins if q + shift >= bins / 2 else 0)
-                found += 1
-    return out[:found]
+    sums = highest = 0.0
+    for segment, start in enumerate(starts):
+        for first in range(0, beams.shape[2], SINGLES):
+            for number in range(len(windows)):
+                for n in range(windows.shape[1]):
+                    store_padded(load_padded(beams, start + n, first) * windows[number, n], rows, n, 0)
+                transform(rows, windows.shape[1], plan)
+                for q in range(len(plan)):
+                    energy = power(load_padded(rows, plan[q].row, 0))
+                    if number:
+                        energy = larger(energy, load_padded(energies, segment, q, first))
+                    store_padded(energy, energies, segment, q, first)
+            for q in range(len(plan)):
+                energy = load_padded(energies, segment, q, first)
+                sums, highest = sums + energy, larger(energy, highest)
+    return total(sums), largest(highest)
+
+
+@kernel
+def typical_level(energies: Singles, beams: int, energy: float) -> float:
+    """The mean of the energies, which have this sum, without the few that stand out."""
+    flat, cells = energies.reshape(energies.size), energies.shape[0] * energies.shape[1] * beams
+    level = energy / cells
+    for _ in range(2):
+        ordinary = outliers = 0.0
+        for n in range(0, len(flat), SINGLES):
+            values = load_padded(flat, n)
+            ordinary += where(values <= 4 * level, values)
+            outliers += where(values > 4 * level, 1.0)
+        level = total(ordinary) / (cells - total(outliers))
+    return level
+
+
+@kernel
+def local_maxima(energies: Singles, floor: float, neighbours: Ints, times: Floats, band: float, out: Floats) -> int:
+    """Write to out the points above floor that top their neighbours in beam and frequency; count them: 22 and 23."""
+    bins, found, cells = energies.shape[1], 0, np.empty(len(out), np.int64)
+    about = np.empty(energies.shape[2], np.float32)  # the most that each beam has in a bin or beside it
+    for segment in range(len(times)):
+        for q in range(bins):
+            down, up = (q - 1) & (bins - 1), (q + 1) & (bins - 1)
+            for first in range(0, len(about), SINGLES):
+                beside = larger(load_padded(energies, segment, down, first), load_padded(energies, segment, up, first))
+                store_padded(larger(beside, load_padded(energies, segment, q, first)), about, first)
+            for first in range(0, len(about), SINGLES):
+                here, above = load_padded(energies, segment, q, first), load_padded(energies, segment, up, first)
+                peaks = bits((here >= larger(load_padded(about, first), floor)) & (here > above))
+                while peaks and found < len(out):  # without a branch, which would be mispredicted half of the time
+                    beam, peaks = np.uint64(first + trailing_zeros(peaks)), peaks & (peaks - 1)
+                    is_peak = True
+                    for k in range(neighbours.shape[1]):
+                        is_peak &= about[beam] >= about[np.uint64(neighbours[beam, k])]
+                    cells[found] = (segment * bins + q) << _BEAM_BITS | np.int64(beam)
+                    found += is_peak
+    for i in range(found):
+        row, beam = cells[i] >> _BEAM_BITS, cells[i] & ((1 << _BEAM_BITS) - 1)
+        segment, q = row >> trailing_zeros(bins), row & (bins - 1)
+        energy, below, beyond = energies[segment, q, beam], (q - 1) & (bins - 1), (q + 1) & (bins - 1)
+        left, right = math.sqrt(energies[segment, below, beam]), math.sqrt(energies[segment, beyond, beam])
+        place = q + (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
+        out[i, BEAM], out[i, TIME], out[i, ENERGY] = beam, times[segment], energy
+        out[i, FREQUENCY] = band * (place / bins - (place >= bins / 2))
+    return found

@@ -3,36 +3,37 @@
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.jit.lanes import DOUBLES, conj, interleaved, load, separated, store, total
 from chirptrack.maths.estimation.arrays import Floats, Singles
 from chirptrack.maths.estimation.kernels.fitting import project
-from chirptrack.maths.estimation.kernels.geometry import Geometry, phase_derivatives, respond_all
+from chirptrack.maths.estimation.kernels.geometry import Packed, phase_derivatives, respond_all
+from chirptrack.maths.estimation.kernels.numerics import first_times
+from chirptrack.maths.estimation.kernels.spatial import inner
 
 
 @kernel
-def differentiate(parameters: Floats, envelopes: Floats, geometry: Geometry) -> Singles:
+def differentiate(parameters: Floats, envelopes: Floats, packed: Packed) -> Singles:
     """Each response times the derivative of its phase by each unknown but the log amplitude (see fitting.py).
 
     Returns interleaved (sources, unknowns, sensors, 2 * snapshots). The last of each source is the response itself.
     """
-    powers, order, count, channels = geometry.powers, geometry.order, len(parameters), len(geometry.positions)
-    unknowns, snapshots = len(geometry.free) + order + 1, powers.shape[1]
-    responses, slope = np.empty((count, 2, channels, snapshots)), np.empty(snapshots)
+    geometry = packed[0]
+    count, order, channels, snapshots = len(parameters), geometry.order, geometry.channels, geometry.snapshots
+    unknowns = geometry.places + order + 1
+    responses, derivatives = np.empty((count, 2, channels, snapshots)), np.zeros((unknowns, order + 1, channels))
     out = np.empty((count, unknowns, channels, 2 * snapshots), np.float32)
     respond_all(parameters, envelopes, geometry, responses)
     for i in range(count):
-        derivatives = np.zeros((unknowns, order + 1, channels))
         phase_derivatives(parameters[i], geometry, derivatives)
         for p in range(unknowns):
             for m in range(channels):
-                for n in range(snapshots):
-                    slope[n] = 0.0
-                for k in range(order + 1):
-                    coefficient = derivatives[p, k, m]
-                    for n in range(snapshots if coefficient else 0):
-                        slope[n] += coefficient * powers[k, n]
-                for n in range(snapshots):
-                    out[i, p, m, 2 * n] = slope[n] * responses[i, 0, m, n]
-                    out[i, p, m, 2 * n + 1] = slope[n] * responses[i, 1, m, n]
+                t, step = first_times(snapshots)
+                for n in range(0, snapshots, DOUBLES):
+                    slope = 0.0
+                    for k in range(order, -1, -1):
+                        slope = slope * t + derivatives[p, k, m]
+                    store(interleaved(slope * load(responses[i], m, n)), out, i, p, m, 2 * n)
+                    t += step
     return out
 
 
@@ -42,32 +43,24 @@ def linearise(data: Floats, columns: Singles) -> tuple[Floats, Floats, float, Fl
 
     Returns the amplitudes, the residual, its energy, the gradient and the normal matrix.
     """
-    count, unknowns, size = columns.shape[0], columns.shape[1], data.size // 2
-    width, flat = unknowns + 1, columns.reshape(count * unknowns, 2 * size)
+    count, unknowns, (_, channels, snapshots) = len(columns), columns.shape[1], data.shape
     responses, amplitudes, residual = np.empty((count, *data.shape)), np.empty((count, 3)), np.empty(data.shape)
-    planar, r = responses.reshape(count, 2, size), residual.reshape(2 * size)
     for i in range(count):
-        last = np.uint64(i * unknowns + unknowns - 1)
-        for n in range(size):
-            planar[i, 0, n], planar[i, 1, n] = flat[last, 2 * n], flat[last, 2 * n + 1]
-    cost = project(data, responses, amplitudes, residual)
-    jacobian = np.empty((count * width, 2, size), np.float32)
-    rows = jacobian.reshape(count * width, 2 * size)
-    gradient, normal = np.empty(len(rows)), np.zeros((len(rows), len(rows)))
-    for p in range(len(rows)):
+        for m in range(channels):
+            for n in range(0, snapshots, DOUBLES):
+                store(separated(load(columns, i, unknowns - 1, m, 2 * n)), responses[i], m, n)
+    cost = project(data, responses, False, amplitudes, residual)
+    width, size, flat = unknowns + 1, count * (unknowns + 1), columns.reshape(count, unknowns, data.size)
+    gradient, normal, factors = np.empty(size), np.zeros((size, size)), np.empty(size, np.complex128)
+    for p in range(size):
         i, unknown = divmod(p, width)
-        column, real, imag = np.uint64(i * unknowns + min(unknown, unknowns - 1)), amplitudes[i, 0], amplitudes[i, 1]
-        u, v = (np.float32(-imag), np.float32(real)) if unknown < unknowns else (np.float32(real), np.float32(imag))
-        for n in range(size):
-            jacobian[p, 0, n] = u * flat[column, 2 * n] - v * flat[column, 2 * n + 1]
-            jacobian[p, 1, n] = u * flat[column, 2 * n + 1] + v * flat[column, 2 * n]
-        total = 0.0
-        for n in range(2 * size):
-            total += rows[p, n] * r[n]
-        gradient[p] = total
+        factors[p] = complex(amplitudes[i, 0], amplitudes[i, 1]) * (1j if unknown < unknowns else 1)
+        column, along = columns[i, min(unknown, unknowns - 1)], 0j
+        for m in range(channels):
+            for n in range(0, snapshots, DOUBLES):
+                along += conj(separated(load(column, m, 2 * n))) * load(residual, m, n)
+        gradient[p] = (factors[p].conjugate() * total(along)).real
         for q in range(p + 1):
-            total = 0.0
-            for n in range(2 * size):
-                total += np.float64(rows[p, n]) * np.float64(rows[q, n])
-            normal[p, q] = total
+            shared = inner(flat[i, min(unknown, unknowns - 1)], flat[q // width, min(q % width, unknowns - 1)])
+            normal[p, q] = (factors[p].conjugate() * factors[q] * shared).real
     return amplitudes, residual, cost, gradient, normal

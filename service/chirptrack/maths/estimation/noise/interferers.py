@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chirptrack.maths.cholesky import inverse
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels.music import Subspaces, music
-from chirptrack.maths.estimation.kernels.numerics import inverse
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.jammers import Jammers
 from chirptrack.maths.estimation.noise.model import Noise

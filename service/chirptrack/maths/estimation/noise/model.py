@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, joined, planar
 from chirptrack.maths.estimation.block_model import BlockModel
@@ -98,7 +99,9 @@ class Noise:
             return data, ()
         responses = self._project(np.array([model.shaped_response(each) for each in sources]))
         powers = spatial.remove_with_free_gains(data, responses).tolist()
-        return data, tuple(each._replace(amplitude=power**0.5) for each, power in zip(sources, powers, strict=True))
+        return data, tuple(
+            structs.replace(each, amplitude=power**0.5) for each, power in zip(sources, powers, strict=True)
+        )
 
 
 WHITE = Noise()

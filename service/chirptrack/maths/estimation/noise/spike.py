@@ -9,6 +9,7 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.corridors import stands_out
 from chirptrack.maths.estimation.fit import COARSE, Block, Fit
+from chirptrack.maths.estimation.kernels.geometry import WAVEFORM
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.kernels.screening import tone_energy
 from chirptrack.maths.estimation.searches.beamformer import Beamformer
@@ -45,7 +46,7 @@ class Spike:
 
     def was_hidden(self, fit: Fit) -> bool:
         """Whether it shows once the sources are removed, or has passed for some of them."""
-        if alike := [index for index, component in enumerate(fit.components) if self._resembles(component)]:
+        if alike := [index for index, row in enumerate(fit.parameters.tolist()) if self._resembles(row)]:
             rest, taken = fit.with_misfit().restored(*alike).samples, max(fit.components[i].energy for i in alike)
             shows = tone_energy(rest, self._own) > _EXPLAINED * taken
         else:
@@ -53,10 +54,12 @@ class Spike:
             shows = self._stands_out(rest, tone_energy(rest, self._own), fit.level)
         return shows and not self._is_source(fit.block, rest)
 
-    def _resembles(self, component: Component) -> bool:
-        _, frequency, *higher = component.waveform.tolist()
-        near = abs(math.remainder(frequency - self._waveform.item(1), self._model.band)) < _NEAR_BINS * math.pi
-        return near and sum(map(abs, higher)) < _STEADY_RAD
+    def _resembles(self, parameters: list[float]) -> bool:
+        if sum(map(abs, parameters[WAVEFORM + 2 :])) >= _STEADY_RAD:
+            return False
+        return (
+            abs(math.remainder(parameters[WAVEFORM + 1] - self._waveform[1], self._model.band)) < _NEAR_BINS * math.pi
+        )
 
     def _stands_out(self, samples: Floats, energy: float, level: float) -> bool:
         channels = self._model.channels

@@ -5,17 +5,21 @@ import math
 import numpy as np
 
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.arrays import Floats, Singles
+from chirptrack.jit.lanes import padded_zeros
+from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, joined, planar
 from chirptrack.maths.estimation.block_model import BlockModel
+from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import beams as kernels
-from chirptrack.maths.estimation.transforms import Transform
+from chirptrack.maths.estimation.kernels.fourier import plan_for
+from chirptrack.maths.estimation.kernels.geometry import PARAMETERS
 from chirptrack.maths.model.grid import Grid, search_grid
 
 MAX_BEAMS = 1024
 MAX_BEAM_SAMPLES = 512 * 16_384
 
-# Lobes this close in amplitude to the best may be the true one, given the beams' spacing and the noise.
-_RIVAL_SHARE = 0.85
+# A lobe in the field of view is preferred by this share of its height.
+_VIEW_HEIGHT = 0.1
+_MAX_LOBES = 4
 # Beams this far apart hear independent noise, as those of a line's DFT do.
 _INDEPENDENT_RAD = math.pi / math.sqrt(3)
 
@@ -45,32 +49,40 @@ class Beamformer:
                 "check order, speed_m_s, carrier_hz and the positions"
             )
         self._model, self.places, self.neighbours, self.count = model, grid.places, grid.neighbours, len(grid.places)
-        self.share_in_view = float(np.mean([model.is_in_view(place) for place in self.places]))
+        in_view = np.array([model.is_in_view(place) for place in self.places])
+        self.share_in_view, self._favour = float(in_view.mean()), 1 + _VIEW_HEIGHT * in_view
         frequencies = np.abs(model.carrier + model.band * np.linspace(-0.5, 0.5, 33))
         self.aperture_rad = float(grid.steps * step_rad * frequencies.mean() / frequencies.max())
         """The RMS phase that the beams span, on average over the band: a measure of the independent looks."""
 
-        self._delays = model.manifold.delays_s(self.places)
-        self._forward = Transform((model.channels, model.snapshots))
-        self._inverse = Transform((self.count, model.snapshots), inverse=True)
-        self.beams: Singles = self._inverse.result_pairs
-        """(beams, 2 * snapshots), interleaved, from the last call of `form`."""
+        self._plan, self._rows = plan_for(model.snapshots)
+        delays, self._steering = model.manifold.delays_s(self.places).T, padded_zeros(2, 2, model.channels, self.count)
+        for row, frequency in enumerate((model.carrier - model.band / 2, model.band / len(self._plan))):
+            self._steering[row, ..., : self.count] = planar(np.exp(1j * frequency * delays))
+        self.beams = padded_zeros(2, model.snapshots, self.count)
+        """From the last call of `form`, as the kernels take them."""
+        self.amplitudes = np.empty(self.count)
+        """In each beam, from the last call of `scan`."""
 
     def form(self, data: Floats, level: float) -> None:
         """Fill `beams` from planar data, scaled so that noise of this level has unit power in each."""
-        model = self._model
-        kernels.interleave(data, 1 / math.sqrt(level * model.channels) / model.snapshots, self._forward.source_pairs)
-        self._forward.run()
-        kernels.steer(self._forward.result, self._delays, model.carrier, self._inverse.source)
-        self._inverse.run()
+        gain = 1 / math.sqrt(level * self._model.channels) / len(self._plan)
+        kernels.form(data, gain, self._steering, self._plan, self._rows, self.beams)
 
-    def scan(self, waveform: Floats, remove: bool = False) -> Floats:
-        """The waveform's amplitude in each beam: the polynomial-phase beamformer of equation 13."""
-        return kernels.scan(self.beams, waveform, self._model.powers, remove)
+    def samples(self) -> ComplexSingles:
+        """The same as (beams, snapshots)."""
+        return joined(self.beams[..., : self.count]).T
 
-    def lobes(self, waveform: Floats, amplitudes: Floats) -> tuple[Floats, Floats]:
-        """The parameters (lobes, 10) and heights of the peaks of a scan that may be the true one."""
-        return kernels.lobes(amplitudes, self.places, self.neighbours, waveform, _RIVAL_SHARE)
+    def scan(self, waveform: Floats, remove: bool = False) -> Components:
+        """Fill `amplitudes` with a waveform's: the polynomial-phase beamformer of equation 13. It may be taken out.
+
+        Returns a source at each of the few peaks that may be the true one, likeliest first.
+        """
+        out = np.empty((_MAX_LOBES, PARAMETERS))
+        found = kernels.aim(
+            self.beams, self.places, self.neighbours, self._favour, waveform, remove, self.amplitudes, out
+        )
+        return (Component(out[0]),) if found == 1 else tuple(map(Component, out[:found]))
 
 
 class SensorBeams(Beamformer):
@@ -79,7 +91,8 @@ class SensorBeams(Beamformer):
     def __init__(self, model: BlockModel) -> None:
         self._model, self.count, self.neighbours = model, model.channels, np.arange(model.channels)[:, None]
         self.share_in_view, self.aperture_rad = 1.0, _INDEPENDENT_RAD * model.channels
-        self.beams = np.empty((model.channels, 2 * model.snapshots), np.float32)
+        self.places, self._favour = np.zeros((self.count, 3)), np.ones(self.count)
+        self.beams, self.amplitudes = padded_zeros(2, model.snapshots, self.count), np.empty(self.count)
 
     def form(self, data: Floats, level: float) -> None:
-        kernels.interleave(data, 1 / math.sqrt(level), self.beams)
+        self.beams[..., : self.count] = data.transpose(0, 2, 1) / math.sqrt(level)

@@ -4,18 +4,17 @@ from abc import ABC, abstractmethod
 
 from chirptrack.maths.estimation.arrays import Floats, joined, planar
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
 from chirptrack.maths.estimation.fit import COARSE, Block, Fit, best
 from chirptrack.maths.estimation.noise.colour import flattened
 from chirptrack.maths.estimation.searches.beamformer import Beamformer
 from chirptrack.maths.estimation.searches.threshold import Effort, threshold
 
-_MAX_LOBES = 4
 # A second look gives noise a second chance. This many more noise powers make that a third of the first.
 _SECOND_LOOK = 1.5
-# A lobe in the field of view is preferred by this share of its height, and of its energy plus some noise powers.
-_VIEW_HEIGHT, _VIEW_ENERGY, _VIEW_NOISE = 0.1, 0.05, 4.0
+# A lobe in the field of view is preferred by this share of its energy, plus some noise powers.
+_VIEW_ENERGY, _VIEW_NOISE = 0.05, 4.0
 
 
 class Search(ABC):
@@ -36,14 +35,14 @@ class Search(ABC):
 
     @abstractmethod
     def waveforms(self) -> list[Floats]:
-        """A few waveforms (7,) that may be the strongest source in `beamformer.beams`, whose noise has unit power."""
+        """A few waveforms (7,) that may be the strongest source in `beamformer.samples()`, in noise of power 1."""
 
     def find(self, fit: Fit, heard: Floats | None = None) -> Fit | None:
         """One source, fitted alone to the residual. heard is a quieter version of that to look in."""
         self.listen(fit, heard)
         fit.block.budget.spend(self.work)
         rest = fit.block.of(fit.residual)
-        fits = [self.aim(rest, waveform, self.beamformer.scan(waveform)) for waveform in self.waveforms()]
+        fits = [self.aim(rest, self.beamformer.scan(waveform)) for waveform in self.waveforms()]
         return best(*fits) if fits else None
 
     def propose(self, fit: Fit) -> Candidate | None:
@@ -76,18 +75,12 @@ class Search(ABC):
             heard = planar(noise.mute(joined(fit.residual))) if noise.terms else fit.residual
         self.beamformer.form(heard, fit.level)
 
-    def aim(self, rest: Block, waveform: Floats, amplitudes: Floats) -> Fit:
-        """The best single source near this waveform, trying each lobe of its scan that may be the true one."""
-        starts, heights = self.beamformer.lobes(waveform, amplitudes)
-        if len(starts) == 1:
-            return rest.fit((Component(starts[0]),), COARSE, self.steps)
+    def aim(self, rest: Block, lobes: Components) -> Fit:
+        """The best single source near one of the lobes of the last scan."""
+        if len(lobes) == 1:
+            return rest.fit(lobes, COARSE, self.steps)
         # Of grating lobes that fit about equally, the field of view says which is meant.
-        in_view = self.model.is_in_view
-        lobes = [
-            (height * (1 + _VIEW_HEIGHT * in_view(start)), start) for height, start in zip(heights, starts, strict=True)
-        ]
-        lobes.sort(key=lambda lobe: -lobe[0])
-        fits = [rest.fit((Component(start),), COARSE, self.steps) for _, start in lobes[:_MAX_LOBES]]
+        fits, in_view = [rest.fit((lobe,), COARSE, self.steps) for lobe in lobes], self.model.is_in_view
         top = best(*fits)
         margin = _VIEW_ENERGY * top.components[0].energy + _VIEW_NOISE * top.level
         return min(fits, key=lambda fit: fit.cost - margin * in_view(fit.components[0].place))

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from chirptrack.jit.lanes import padded_zeros
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels import support
+from chirptrack.maths.estimation.kernels.fourier import plan_for
 from chirptrack.maths.estimation.searches.beamformer import Beamformer
-from chirptrack.maths.estimation.transforms import Transform, batch_rows
 
 BEAM_STEP_RAD = 1.2
 
@@ -20,34 +21,50 @@ _RIDGE_SHARE = 0.5
 _OVERLAP, _MIN_PADDING = 4, 1.3
 
 
-class Spectrograms:
+class ShortTimeSpectra:
+    """The energy in each cell of each beam, under the best of some windows (windows, width)."""
+
+    def __init__(
+        self, model: BlockModel, beamformer: Beamformer, windows: np.ndarray, segments: int, bins: float
+    ) -> None:
+        self.beamformer, self.width, self._band = beamformer, windows.shape[1], model.band
+        self.starts = np.linspace(0, model.snapshots - self.width, segments).round().astype(np.int64)
+        self.times = model.times[self.starts] + (self.width - 1) / model.snapshots
+        self._windows, (self._plan, self._rows) = windows.astype(np.complex64), plan_for(bins)
+        self.energies = padded_zeros(segments, len(self._plan), beamformer.count)
+        """(segments, bins, beams), from the last call of `measure`."""
+        self._points = np.empty((segments * len(self._plan) * beamformer.count // 8 + 1, 4))
+
+    def measure(self) -> tuple[float, float]:
+        """From the beams as last formed. Returns the sum of the energies, and the highest."""
+        beams = self.beamformer.beams
+        return support.short_time_energies(beams, self.starts, self._windows, self._plan, self._rows, self.energies)
+
+    def maxima(self, floor: float) -> Floats:
+        """The points (see kernels/support.py) of the local maxima above this energy. The next call overwrites them."""
+        neighbours = self.beamformer.neighbours
+        return self._points[
+            : support.local_maxima(self.energies, floor, neighbours, self.times, self._band, self._points)
+        ]
+
+
+class Spectrograms(ShortTimeSpectra):
     def __init__(self, model: BlockModel, beamformer: Beamformer | None = None) -> None:
-        self.beamformer, snapshots = beamformer or Beamformer(model, BEAM_STEP_RAD), model.snapshots
-        self.width = snapshots // 2 if model.order == 1 else 4 * round(math.sqrt(snapshots) / 2)
-        """A chirp that crosses the band in a block stays within the main lobe of a window this long."""
-        bins = 1 << math.ceil(math.log2(_MIN_PADDING * self.width))
-        segments = max(round(_OVERLAP * (snapshots - self.width) / self.width) + 1, 3 * model.order)
-        self.starts = np.linspace(0, snapshots - self.width, segments).round().astype(np.int64)
-        self.times = model.times[self.starts] + (self.width - 1) / snapshots
-        self.per_bin = model.band / bins
-        self.window = np.sin(np.pi * (np.arange(self.width) + 0.5) / self.width).astype(np.float32)
-        self._peak_bins = float(bins * (self.window**2).sum() / self.window.sum() ** 2)
-        self._window_pairs = np.repeat(self.window, 2)
-        self._transform = Transform((batch_rows(self.beamformer.count, segments * bins), segments, bins))
-        self.energies = np.empty((self.beamformer.count, segments, bins), np.float32)
-        """(beams, segments, bins) from the last call of `peaks`."""
+        # A chirp that crosses the band in a block stays within the main lobe of a window this long.
+        width = model.snapshots // 2 if model.order == 1 else 4 * round(math.sqrt(model.snapshots) / 2)
+        segments = max(round(_OVERLAP * (model.snapshots - width) / width) + 1, 3 * model.order)
+        self.window = np.sin(np.pi * (np.arange(width) + 0.5) / width)
+        beamformer = beamformer or Beamformer(model, BEAM_STEP_RAD)
+        super().__init__(model, beamformer, self.window[None], segments, _MIN_PADDING * width)
+        self._peak_bins = float(len(self._plan) * (self.window**2).sum() / self.window.sum() ** 2)
 
     def peaks(self) -> Floats:
-        """The sparse support (see kernels.support.local_maxima) of the beams as last formed."""
-        transform, flat = self._transform, self.energies.reshape(-1)
-        for first in range(0, self.beamformer.count, len(transform.source)):
-            support.cut_segments(self.beamformer.beams, first, self.starts, self._window_pairs, transform.source_pairs)
-            transform.run()
-            support.square(transform.result_pairs.reshape(-1), flat[first * self.energies[0].size :])
-        floor = max(_PEAK_OVER_TYPICAL * support.typical_level(flat), _PEAK_UNDER_STRONGEST * float(flat.max()), 1e-20)
-        return support.local_maxima(self.energies, floor, self.beamformer.neighbours)
+        """The sparse support of the beams as last formed."""
+        energy, highest = self.measure()
+        typical = support.typical_level(self.energies, self.beamformer.count, energy)
+        return self.maxima(max(_PEAK_OVER_TYPICAL * typical, _PEAK_UNDER_STRONGEST * highest, 1e-20))
 
-    def holds_ridge(self, beam: int) -> bool:
+    def holds_ridge(self, beam: int | np.integer) -> bool:
         """Whether a beam's energy lies mostly in one peak at a time, as a polynomial's does and a jammer's does not."""
-        energies = self.energies[beam]
+        energies = self.energies[..., beam]
         return bool(energies.max(1).sum() * self._peak_bins > _RIDGE_SHARE * energies.sum())

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import asdict
 
 from chirptrack.maths.estimation import envelope
 from chirptrack.maths.estimation.algorithms.passes import Outcome
@@ -116,7 +117,7 @@ class SparseMethod:
             matrix[0], matrix[:, 0], matrix[0, 0] = 0, 0, where.doa_std_deg**2
             return replace(
                 source,
-                **where._asdict(),
+                **asdict(where),
                 phase_coefficients=tuple(coefficients.tolist()),
                 frequency_hz=model.carrier_hz + float(coefficients[0]) / math.tau,
                 chirp_rate_hz_per_s=float(coefficients[1]) / math.pi,

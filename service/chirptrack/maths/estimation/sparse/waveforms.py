@@ -60,9 +60,9 @@ class Sweeps:
             part = heard[:, start : start + length]
             beams.form(planar(part), max((running[start + length] - running[start]) / part.size, 1e-30))
             for waveform in search.waveforms():
-                amplitudes = beams.scan(waveform)
-                if (evidence := amplitudes.max() ** 2 * length / search.threshold) > best_evidence:
-                    constant = dechirped(search.model, part[[amplitudes.argmax()]], waveform, np.zeros(1))
+                beams.scan(waveform)
+                if (evidence := beams.amplitudes.max() ** 2 * length / search.threshold) > best_evidence:
+                    constant = dechirped(search.model, part[[beams.amplitudes.argmax()]], waveform, np.zeros(1))
                     waveform = unaliased(search.model, waveform, loudest_time(search.model, constant))
                     best = retimed(waveform, self.model.times[start + length // 2], snapshots / length)
                     best_evidence = evidence

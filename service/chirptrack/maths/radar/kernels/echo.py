@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit import inline_kernel, vectorised_kernel
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -80,7 +80,7 @@ def phase(timing: Timing, motion: Floats, ramp: float, time_s: float) -> float:
     return unmixed_hz * time_s - (timing.start_hz + slope * (time_s - delay_s / 2)) * delay_s
 
 
-@kernel
+@vectorised_kernel
 def middle_s(timing: Timing, motion: Floats) -> float:
     """The middle of an echo's samples, after the start of a ramp. Its gains hold there, in the middle ramp."""
     if timing.is_pulsed:
@@ -88,7 +88,7 @@ def middle_s(timing: Timing, motion: Floats) -> float:
     return timing.first_sample_s + (timing.samples - 1) / 2 / timing.sample_rate_hz
 
 
-@kernel
+@vectorised_kernel
 def middle_phase(timing: Timing, motion: Floats) -> float:
     return phase(timing, motion, (timing.ramps - 1) / 2, middle_s(timing, motion))
 
@@ -122,7 +122,7 @@ def _fill_ramp(timing: Timing, motion: Floats, ramp: int, zero: float, kept: Sin
     return first, stop
 
 
-@kernel
+@vectorised_kernel
 def correlate(cube: Singles, kept: Singles, timing: Timing, motion: Floats, groups: int, segments: int) -> Patch:
     """`kept` is (ramps or 1, samples): 1 for a sample that counts, and 0 for one that is blanked."""
     transmitters, receivers, samples = timing.transmitters, cube.shape[2], timing.samples
@@ -176,7 +176,7 @@ def _drain(values: Singles) -> np.float32:
     return total
 
 
-@kernel
+@vectorised_kernel
 def subtract(cube: Singles, kept: Singles, timing: Timing, motion: Floats, gains: Complexes, delays_s: Floats) -> None:
     """`gains` and `delays_s` are (channels,). A channel's delay tilts the echo's phase along each sweep."""
     receivers, samples, zero = cube.shape[2], timing.samples, middle_phase(timing, motion)

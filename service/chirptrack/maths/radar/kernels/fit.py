@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit import inline_kernel, vectorised_kernel
 from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Patch, Timing, middle_phase, middle_s, phase, phasor
 
 _ITERATIONS = 5
@@ -58,7 +58,7 @@ class Fit(NamedTuple):
     """(4, 4), of the motion, where the energy equals the noise power."""
 
 
-@kernel
+@vectorised_kernel
 def _phase_change_rad(timing: Timing, patch: Patch, start: Floats, moved: Floats) -> Floats:
     """(transmitters, cells): how the echo's phase differs between two motions."""
     transmitters, groups, segments = patch.counts.shape
@@ -74,7 +74,7 @@ def _phase_change_rad(timing: Timing, patch: Patch, start: Floats, moved: Floats
     return change
 
 
-@kernel
+@vectorised_kernel
 def _orthonormal_basis(timing: Timing, patch: Patch, start: Floats, cells: Floats) -> tuple[Floats, Floats]:
     """Changes of phase, (terms, transmitters, cells), that no gain can absorb, and the motion, (terms, 4), of each.
 
@@ -103,7 +103,7 @@ def _orthonormal_basis(timing: Timing, patch: Patch, start: Floats, cells: Float
     return basis, motions
 
 
-@kernel
+@vectorised_kernel
 def _mean_product(one: Floats, other: Floats, counts: Floats) -> float:
     total, weighted = 1e-30, 0.0
     for row in range(counts.shape[0]):
@@ -119,7 +119,7 @@ def _take(values: Floats, share: float, other: Floats) -> None:
         values[n] -= share * other[n]
 
 
-@kernel
+@vectorised_kernel
 def _tilts(timing: Timing, patch: Patch, motion: Floats, delays_s: Floats) -> Complexes:
     """(channels, segments): what each channel's delay does to the phase along a sweep."""
     tilts, middle = np.empty((len(delays_s), len(patch.time_s)), np.complex128), middle_s(timing, motion)
@@ -131,7 +131,7 @@ def _tilts(timing: Timing, patch: Patch, motion: Floats, delays_s: Floats) -> Co
     return tilts
 
 
-@kernel
+@vectorised_kernel
 def restore(timing: Timing, patch: Patch, motion: Floats, gains: Complexes, delays_s: Floats) -> None:
     """Put an echo that was subtracted from the cube back into its own patch."""
     transmitters, receivers, groups, segments = patch.sums.shape
@@ -147,7 +147,7 @@ def restore(timing: Timing, patch: Patch, motion: Floats, gains: Complexes, dela
                     )
 
 
-@kernel
+@vectorised_kernel
 def _sum_channels(values: Complexes, turns: Complexes, totals: Complexes) -> None:
     """Of `values`, (channels, cells), each turned by its transmitter's row of `turns`."""
     receivers = len(values) // len(turns)
@@ -158,7 +158,7 @@ def _sum_channels(values: Complexes, turns: Complexes, totals: Complexes) -> Non
         totals[channel] = total
 
 
-@kernel
+@vectorised_kernel
 def _form_beam(values: Complexes, gains: Complexes, transmitters: int) -> Complexes:
     """(transmitters, cells)."""
     beam, receivers = np.zeros((transmitters, values.shape[1]), np.complex128), len(values) // transmitters
@@ -169,7 +169,7 @@ def _form_beam(values: Complexes, gains: Complexes, transmitters: int) -> Comple
     return beam
 
 
-@kernel
+@vectorised_kernel
 def _undo(change_rad: Floats, turns: Complexes) -> None:
     for row in range(len(turns)):
         for cell in range(turns.shape[1]):
@@ -190,7 +190,7 @@ def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@vectorised_kernel
 def _best_beam(wavefronts: Complexes, values: Complexes) -> int:
     best, most = 0, -1.0
     for beam in range(len(wavefronts)):
@@ -200,7 +200,7 @@ def _best_beam(wavefronts: Complexes, values: Complexes) -> int:
     return best
 
 
-@kernel
+@vectorised_kernel
 def _solve_gains(totals: Complexes, samples: float, beams: Beams, beam: int, noise: float, gains: Complexes) -> float:
     """The beam's plane wave, and as much of what differs from it as noise does not account for. Returns their energy.
 
@@ -217,7 +217,7 @@ def _solve_gains(totals: Complexes, samples: float, beams: Beams, beam: int, noi
     return energy
 
 
-@kernel
+@vectorised_kernel
 def _climb(beam: Complexes, basis: Floats, turns: Complexes) -> Floats:
     """Gauss-Newton up the beam's summed power. Returns the steps along the basis."""
     terms, transmitters, cells = basis.shape
@@ -243,7 +243,7 @@ def _climb(beam: Complexes, basis: Floats, turns: Complexes) -> Floats:
     return steps_rad
 
 
-@kernel
+@vectorised_kernel
 def fit_patch(
     timing: Timing, patch: Patch, start: Floats, before: Complexes, resolutions: Floats, beams: Beams, noise: float
 ) -> Fit:
@@ -304,7 +304,7 @@ def fit_patch(
     )
 
 
-@kernel
+@vectorised_kernel
 def _assess(beam: Complexes, turns: Complexes, counts: Floats) -> tuple[float, float]:
     """`Fit.misfit`, times the gains' summed power, and `Fit.tapered`."""
     transmitters, groups, segments = counts.shape

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.jit import kernel
+from chirptrack.jit import vectorised_kernel
 from chirptrack.maths.radar.kernels.echo import Singles
 
 Samples = NDArray[np.complex64]
 
 
-@kernel
+@vectorised_kernel
 def to_cube(block: Samples, first: int, scale: np.float32, cube: Singles) -> None:
     """From (receivers, ramps, samples), starting at each ramp's `first`."""
     for ramp in range(cube.shape[1]):
@@ -19,7 +19,7 @@ def to_cube(block: Samples, first: int, scale: np.float32, cube: Singles) -> Non
                 cube[0, ramp, receiver, n], cube[1, ramp, receiver, n] = scale * value.real, scale * value.imag
 
 
-@kernel
+@vectorised_kernel
 def from_cube(cube: Singles, rows: Singles) -> None:
     """Into the start of complex rows, (ramps, receivers, at least 2 samples), seen as pairs."""
     for ramp in range(cube.shape[1]):
@@ -29,7 +29,7 @@ def from_cube(cube: Singles, rows: Singles) -> None:
                 rows[ramp, receiver, np.uint64(2 * n + 1)] = cube[1, ramp, receiver, n]
 
 
-@kernel
+@vectorised_kernel
 def gather_gates(profiles: Samples, first: int, gates: Samples) -> None:
     """Range bins from `first` on, from (sweeps, channels, range bins) to (range bins, channels, sweeps)."""
     for channel in range(profiles.shape[1]):
@@ -38,7 +38,7 @@ def gather_gates(profiles: Samples, first: int, gates: Samples) -> None:
                 gates[gate, channel, sweep] = profiles[sweep, channel, np.uint64(first + gate)]
 
 
-@kernel
+@vectorised_kernel
 def take_away(cube: Singles, kept: Singles, basis: Singles, weights: Singles) -> None:
     """Subtract a basis along the sweeps, (polynomials, sweeps), with weights, (2, polynomials, channels, samples)."""
     _, ramps, receivers, samples = cube.shape

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.jit import kernel
+from chirptrack.jit import vectorised_kernel
 from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Singles, phasor
 
 Spectrum = NDArray[np.complex64]
@@ -26,7 +26,7 @@ _GUARD_CELLS = 2.5
 _RIDGE_DEVIATIONS = 3.5
 
 
-@kernel
+@vectorised_kernel
 def keep_strongest(spectrum: Spectrum, hypothesis: int, power: Singles, hypotheses: NDArray[np.int32]) -> None:
     """Raise `power`, (range bins, 2 Doppler bins), to the spectrum's, summed over the channels; note who raised it.
 
@@ -57,7 +57,7 @@ def keep_strongest(spectrum: Spectrum, hypothesis: int, power: Singles, hypothes
             power[gate, n] = max(power[gate, n], products[n])
 
 
-@kernel
+@vectorised_kernel
 def peaks(power: Singles, thresholds: Floats) -> tuple[Indices, Floats]:
     """The (range bin, column) of the local maxima above their range's threshold, and the same between the bins."""
     gates, columns = power.shape
@@ -79,7 +79,7 @@ def peaks(power: Singles, thresholds: Floats) -> tuple[Indices, Floats]:
     return cells[:count], places[:count]
 
 
-@kernel
+@vectorised_kernel
 def _vertex(before: float, here: float, after: float) -> float:
     """Of the parabola through three amplitudes."""
     before, here, after = np.sqrt(abs(before)), np.sqrt(here), np.sqrt(abs(after))
@@ -95,7 +95,7 @@ class Training(NamedTuple):
     """Range bins each way."""
 
 
-@kernel
+@vectorised_kernel
 def beam_level(
     spectrum: Spectrum, gains: Complexes, transmitters: int, gate: float, doppler: float, training: Training
 ) -> float:
@@ -126,7 +126,7 @@ def beam_level(
     return ridge if count > _RIDGE_DEVIATIONS**2 and ridge > level * (1 + _RIDGE_DEVIATIONS / np.sqrt(count)) else level
 
 
-@kernel
+@vectorised_kernel
 def _censored_mean(power: Floats) -> float:
     """It starts from the geometric mean, which a few echoes hardly move; for noise that is 0.56 of the mean."""
     level = 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit import inline_kernel, vectorised_kernel
 from chirptrack.maths.radar.kernels.echo import Floats, phasor
 
 # Real boards fit the model to about 20 dB: sweeps are not quite linear, and targets are not quite points.
@@ -49,7 +49,7 @@ def _envelope(cells: float, period: int) -> float:
     return 1 / max(1.0, np.float64(period * phasor(np.float32(cells / (2 * period)))[1]) ** 2)
 
 
-@kernel
+@vectorised_kernel
 def reach(cells: Cells, places: Floats, echoes: Floats) -> Reach:
     """Both are motions, (count, 4)."""
     shape = len(places), len(echoes)
@@ -75,7 +75,7 @@ def reach(cells: Cells, places: Floats, echoes: Floats) -> Reach:
     return found
 
 
-@kernel
+@vectorised_kernel
 def into_view(cells: Cells, echoes: Floats, range_m: tuple[float, float]) -> Floats:
     """(echoes,): the sidelobes at the nearest range and speed that is reported."""
     shares = np.empty(len(echoes))

@@ -1,0 +1,159 @@
+"""Numba, made to optimise each kernel once.
+
+Left to itself it optimises a function and makes its machine code, and does both again for each caller, and for each
+caller of those. Here a kernel that another calls is only translated, and is optimised with the one that Python calls.
+"""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba import types
+from numba.core import caching, codegen, compiler, registry
+from numba.core.imputils import lower_builtin
+from numba.core.typing import templates
+
+from chirptrack.jit.cache import cache_folder
+
+# Everything in fastmath that vectorising needs; NaN and infinity keep their meaning.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}}
+
+Definition = tuple[types.Type, Callable[..., Any]] | None
+"""For some types of argument: the result's type, and what writes the instructions. None refuses those types."""
+
+
+def builtin(define: Callable[..., Definition], name: Any = None, *signatures: tuple[Any, ...]) -> Any:
+    """Let kernels call `name`, by default the function itself. `define` is given the arguments' types.
+
+    What it returns is called with Numba's context, LLVM's builder and the arguments' values.
+    """
+    name = name or define
+
+    class Template(templates.AbstractTemplate):
+        key, prefer_literal = name, True
+
+        def generic(self, arguments: tuple[types.Type, ...], keywords: dict[str, Any]) -> Any:
+            found = None if keywords else define(*arguments)
+            return found and templates.signature(found[0], *arguments)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = define(*signature.args)
+        assert found
+        return found[1](context, builder, *values)
+
+    templates.infer_global(name, types.Function(Template))
+    for signature in signatures or [(types.VarArg(types.Any),)]:
+        lower_builtin(name, *signature)(lower)
+    return name
+
+
+class _Translated(codegen.JITCodeLibrary):
+    """Instructions that wait to be linked into a caller."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Optimised(codegen.JITCodeLibrary):
+    vectorised = False
+    _optimize_functions = _Translated._optimize_functions
+
+    def _optimize_final_module(self) -> None:
+        # A loop that counts references cannot be vectorised, so those are pruned by a pass of their own.
+        for vectorise in (False, True) if self.vectorised else (False,):
+            tuning = llvm.create_pipeline_tuning_options(3 if vectorise else 2)
+            tuning.loop_vectorization = tuning.loop_unrolling = vectorise
+            tuning.slp_vectorization = False
+            builder = llvm.create_pass_builder(self.codegen._tm, tuning)
+            passes = builder.getModulePassManager()
+            passes.add_refprune_pass()
+            passes.run(self._final_module, builder)
+
+
+def _holds_arrays(context: Any, kind: types.Type) -> bool:
+    return context.data_model_manager[kind].contains_nrt_meminfo()
+
+
+def _borrowing(context: Any) -> Any:
+    """A context whose kernels borrow Python's arrays if they return none. Owning each would double a call's cost."""
+
+    def create_cpython_wrapper(library: Any, description: Any, *rest: Any, **options: Any) -> None:
+        owning = context.subtarget(enable_nrt=_holds_arrays(context, description.restype))
+        owning.create_cpython_wrapper(library, description, *rest, **options)
+
+    return context.subtarget(create_cpython_wrapper=create_cpython_wrapper)
+
+
+class _Locator(caching.InTreeCacheLocator):
+    """Numba's cache, less its own keys: the source's path and, in some releases, the time that it was written."""
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder(Path(self._py_file).parent))
+
+    def get_source_stamp(self) -> str:
+        return Path(self.get_cache_path()).name
+
+
+class _CacheImplementation(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImplementation
+
+
+class Kernel(registry.CPUDispatcher):
+    """A function that Python and other kernels can call."""
+
+    def __init__(self, function: Callable[..., Any], vectorised: bool, inline: bool) -> None:
+        class Compiler(compiler.Compiler):
+            def compile_extra(self, function: Callable[..., Any]) -> Any:
+                self.state.library = _Optimised(self.state.targetctx.codegen(), function.__qualname__)
+                self.state.library.vectorised = vectorised
+                self.state.library.enable_object_caching()
+                self.state.targetctx = _borrowing(self.state.targetctx)
+                return super().compile_extra(function)
+
+        options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=Compiler)
+        self._cache, self._inline = _Cache(function), inline
+        self._translate = functools.cache(self._translation)
+
+    @functools.cached_property
+    def _numba_type_(self) -> types.Type:
+        """What Numba sees where a kernel calls this one."""
+
+        def define(*arguments: types.Type) -> Definition:
+            result = self._translate(tuple(map(types.unliteral, arguments)))
+
+            def call(context: Any, builder: Any, *values: Any) -> Any:
+                context.add_linking_libs([result.library])
+                return context.call_internal(builder, result.fndesc, result.signature, values)
+
+            return result.signature.return_type, call
+
+        name = builtin(define)
+        self.typingctx.refresh()
+        self.targetctx.refresh()
+        return self.typingctx.resolve_value_type(name)
+
+    def _translation(self, arguments: tuple[types.Type, ...]) -> Any:
+        flags = compiler.Flags()
+        options = {"forceinline": self._inline, "_nrt": not self._inline}
+        self.targetdescr.options.parse_as_flags(flags, _OPTIONS | options)
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        library = _Translated(self.targetctx.codegen(), self.py_func.__qualname__)
+        result = compiler.compile_extra(
+            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library
+        )
+        if self._inline and _holds_arrays(self.targetctx, result.signature.return_type):
+            raise TypeError(f"{self.py_func.__qualname__} returns an array, so it cannot be an inline_kernel")
+        return result
