@@ -1,4 +1,5 @@
 import numpy as np
+from msgspec.structs import replace
 
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.realtime.tracking.association import FORBIDDEN, allowed_changes, best_pairing
@@ -10,7 +11,7 @@ from chirptrack.realtime.tracking.track import Track
 from tests.support.tracking import made_up_source
 
 FAINT = Detection(made_up_source(10, (50, 0)), -1.0, *[False] * 5)
-STRONG = FAINT._replace(margin_db=15.0, is_certain=True, may_be_pulse=True)
+STRONG = replace(FAINT, margin_db=15.0, is_certain=True, may_be_pulse=True)
 
 
 def track(state):
@@ -24,7 +25,7 @@ def track(state):
 
 def test_trust_in_the_track_and_in_the_source_sets_the_change_allowed():
     tracks, far = [track("confirmed"), track("tentative"), track("suspect")], [[False] * 3] * 3
-    detections = [FAINT, STRONG, STRONG._replace(is_ignored=True)]
+    detections = [FAINT, STRONG, replace(STRONG, is_ignored=True)]
     assert allowed_changes(tracks, detections, far, JUMP).tolist() == [
         [FLYBACK, JUMP, FORBIDDEN],
         [FAST_DRIFT, JUMP, FORBIDDEN],
@@ -34,7 +35,7 @@ def test_trust_in_the_track_and_in_the_source_sets_the_change_allowed():
 
 
 def test_a_second_pulse_must_be_plain_alike_and_close_by():
-    detections = [STRONG, FAINT, STRONG._replace(source=made_up_source(25, (50, 0)))]
+    detections = [STRONG, FAINT, replace(STRONG, source=made_up_source(25, (50, 0)))]
     changes = allowed_changes([track("pausing")], detections, [[False] * 3], JUMP)
     assert changes.tolist() == [[FLYBACK, FORBIDDEN, FORBIDDEN]]
 

@@ -1,10 +1,13 @@
 """Which source belongs to which track: the global nearest neighbour, by likelihood ratio."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
+from chirptrack.jit import kernel
 from chirptrack.realtime.tracking import phase
 from chirptrack.realtime.tracking.detection import Detection, is_within_turn
 from chirptrack.realtime.tracking.filters import MISSED, Integers
@@ -31,30 +34,43 @@ def allowed_changes(
         FORBIDDEN if each.is_ignored else phase.SLOW_DRIFT if sum(near) > 1 else max_change
         for each, *near in zip(detections, *near_confirmed, strict=True)
     ]
-    changes = [[_believable_change(track, each) for each in detections] for track in tracks]
-    return np.minimum(np.array(changes, np.int64).reshape(len(tracks), len(limits)), np.array(limits, np.int64))
+    changes = [change for track in tracks for change in map(min, _believable_changes(track, detections), limits)]
+    return np.array(changes, np.int64).reshape(len(tracks), len(limits))
 
 
-def _believable_change(track: Track, detection: Detection) -> int:
+def _believable_changes(track: Track, detections: Sequence[Detection]) -> list[int]:
     """A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise.
 
     A pause leaves the gate wide, so the next pulse must have the shape of the last.
     """
     life = track.life
     if life.is_pausing:
-        is_next = life.is_confirmed or (detection.may_be_pulse and is_within_turn(track.latest, detection.source))
-        return phase.FLYBACK if is_next else FORBIDDEN
-    if detection.is_certain and not life.is_suspect:
-        return phase.JUMP
-    return phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
+        are_next = (
+            life.is_confirmed or (each.may_be_pulse and is_within_turn(track.latest, each.source))
+            for each in detections
+        )
+        return [phase.FLYBACK if is_next else FORBIDDEN for is_next in are_next]
+    usual = phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
+    return [phase.JUMP if each.is_certain and not life.is_suspect else usual for each in detections]
 
 
 def best_pairing(tracks: Sequence[Track], likelihood_ratios: Floats) -> list[int]:
     """Each track's source, or MISSED, from the ratios (tracks, sources). No pair is made at less than even odds."""
-    weights = np.array([_CONFIRMED_WEIGHT if track.life.is_confirmed else 1.0 for track in tracks])
-    scores = weights[:, None] * np.log(np.fmax(1.0, _TRACK_ODDS * likelihood_ratios))
+    costs = np.empty(likelihood_ratios.shape)
+    _pair_costs(likelihood_ratios, np.array([track.life.is_confirmed for track in tracks], bool), costs)
+    rows, sources = linear_sum_assignment(costs)
     pairing = [MISSED] * len(tracks)
-    for row, source in zip(*(each.tolist() for each in linear_sum_assignment(scores, maximize=True)), strict=True):
-        if scores[row, source] > 0:
+    for row, source in zip(rows.tolist(), sources.tolist(), strict=True):
+        if costs.item(row, source):
             pairing[row] = source
     return pairing
+
+
+@kernel
+def _pair_costs(likelihood_ratios: Floats, are_confirmed: NDArray[np.bool_], costs: Floats) -> None:
+    for row in range(costs.shape[0]):
+        for source in range(costs.shape[1]):
+            odds = _TRACK_ODDS * likelihood_ratios[row, source]
+            costs[row, source] = (
+                -(_CONFIRMED_WEIGHT if are_confirmed[row] else 1.0) * math.log(odds) if odds > 1 else 0.0
+            )

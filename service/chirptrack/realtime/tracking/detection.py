@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from chirptrack.maths.estimation.echoes import MIN_SWEEP_BINS
 from chirptrack.maths.estimation.result import Estimate, Interferer, Source
@@ -24,7 +25,7 @@ _TURN_DEG, _TURN_STDS = 10.0, 3.0
 _RATE_SHARE, _RATE_STDS = 0.05, 4.0
 
 
-class Detection(NamedTuple):
+class Detection(Struct, frozen=True):
     source: Source
     margin_db: float
     """Its SNR, over that at which sources begin to be missed."""
@@ -71,7 +72,9 @@ class Grader:
 
     def _graded(self, source: Source, reverberation: float, interferers: Sequence[Interferer]) -> Detection:
         snr_db, fit = source.snr_db + self._gain_db, source.fit_quality / source.duty
-        is_masked = any(each.snr_db > source.snr_db and is_within_turn(each, source) for each in interferers)
+        is_masked = bool(interferers) and any(
+            each.snr_db > source.snr_db and is_within_turn(each, source) for each in interferers
+        )
         is_doubtful = is_masked or (not self._track_echoes and self._may_be_late_echo(source))
         is_plain = snr_db > _FAINT_SNR_DB and fit > _GOOD_FIT and source.amplitude > reverberation
         return Detection(

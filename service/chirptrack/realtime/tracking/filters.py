@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from chirptrack.jit import kernel
 from chirptrack.realtime.tracking import angle, kalman, phase
+from chirptrack.realtime.tracking.delay import Ramp
 from chirptrack.realtime.tracking.kalman import Floats, Gaussian, Record
 from chirptrack.realtime.tracking.phase import Dynamics
 
@@ -30,25 +31,32 @@ _NEAR_DEG, _NEAR_BINS = 8.0, 8.0
 _ELEVATION_SPAN_DEG = 90.0
 
 
-class Measurements(NamedTuple):
-    """A block's sources. A coordinate that was not estimated is NaN."""
-
-    place: Floats
-    """(sources, COORDINATES)"""
-    place_variance: Floats
-    phase: Floats
-    """(sources, order): the coefficients, less those of any transmitter."""
-    phase_covariance: Floats
-    """(sources, order, order)"""
+Measurements = Floats
+"""A row for each source: its coordinates, which are NaN if not estimated, and their variances; then its phase
+coefficients, less those of any transmitter, and their covariance."""
+PHASE = 2 * len(COORDINATES)
 
 
 class Model(NamedTuple):
     dynamics: Dynamics
+    order: int
     step_blocks: float
     """The hop, but at least 1."""
     view_deg: float
     """The bearings over which a new source may lie."""
     doa_noise_variance: float
+
+    def flat(self) -> tuple[Any, ...]:
+        """As Python hands it to a kernel, which would take ten times as long over named tuples."""
+        return *self.dynamics[:-1], *self.dynamics.ramp, *self[1:]
+
+
+@kernel
+def _model_from(flat: tuple[Any, ...]) -> Model:
+    hypotheses, process_noise, band, frequency, slope, order, step_blocks, view_deg, variance = flat
+    return Model(
+        Dynamics(hypotheses, process_noise, band, Ramp(frequency, slope)), order, step_blocks, view_deg, variance
+    )
 
 
 class Estimates(NamedTuple):
@@ -67,12 +75,15 @@ class Filters:
 
     def predict(self, elapsed_blocks: float, measurements: Measurements, model: Model) -> list[list[bool]]:
         """Returns whether each source is so near each track that the estimator may have confused the two."""
-        self._measurements, self._model = measurements, model
-        return _predict(self._table, elapsed_blocks, measurements, model).tolist()
+        self._measurements, self._model, self._order = measurements, model.flat(), model.order
+        is_near = np.empty((len(self._table), len(measurements)), np.bool_)
+        _predict(self._table, elapsed_blocks, measurements, self._model, is_near)
+        return is_near.tolist()
 
     def weigh(self, max_changes: Integers) -> Floats:
         """How much likelier each source is from each track than from a new target, with the changes allowed."""
-        ratios, self._weights = _weigh(self._table, max_changes, self._measurements, self._model)
+        ratios, self._weights = np.empty(max_changes.shape), np.zeros((*max_changes.shape, 2, phase.MAX_HYPOTHESES))
+        _weigh(self._table, max_changes, self._measurements, self._model, ratios, self._weights)
         return ratios
 
     def correct(self, pairing: Sequence[int]) -> None:
@@ -82,13 +93,16 @@ class Filters:
     def add(self, source: int, state: Gaussian) -> None:
         """Start a track at this source, with this state of its phase filter."""
         self._table = np.concatenate([self._table, np.zeros(1, _ROW)])
-        _start(self._table[-1], source, state, self._measurements, self._model)
+        _start(self._table[-1], state, self._measurements[source], self._model)
 
     def keep(self, rows: Sequence[int]) -> None:
         self._table = self._table[list(rows)]
 
     def estimates(self) -> Estimates:
-        return Estimates(*_estimates(self._table, self._measurements.phase.shape[1], self._model))
+        count, order = len(self._table), self._order
+        arrays = np.empty((count, len(COORDINATES), 5)), np.empty((count, order)), np.empty((count, order, order))
+        _estimates(self._table, self._model, *arrays)
+        return Estimates(*arrays)
 
     def phase_state(self, row: int) -> Gaussian:
         return Gaussian(*_phase_state(self._table[row], self._model))
@@ -101,36 +115,44 @@ def _looks(track: Record) -> float:
 
 
 @kernel
-def _measured_place(
-    track: Record, coordinate: int, source: int, measurements: Measurements, model: Model
-) -> tuple[float, float]:
+def _measured_place(track: Record, coordinate: int, measured: Floats, model: Model) -> tuple[float, float]:
     """The value and its variance. A bearing is unwrapped to lie near the track's."""
-    value = measurements.place[source, coordinate]
-    variance = measurements.place_variance[source, coordinate] / _looks(track)
+    value, variance = measured[coordinate], measured[len(track.place) + coordinate] / _looks(track)
     if coordinate == BEARING:
         value -= 360 * np.rint((value - angle.combined(track.place[BEARING].predicted).angle) / 360)
     return value, variance + model.doa_noise_variance * (coordinate != LOG_DISTANCE)
 
 
-@kernel
-def _measured_phase(track: Record, source: int, measurements: Measurements) -> Gaussian:
-    measured = Gaussian(measurements.phase[source], measurements.phase_covariance[source])
-    return measured if _looks(track) == 1 else kalman.widened(measured, 1 / _looks(track), 0.0)
+def phase_of(measured: Floats, order: int) -> Gaussian:
+    """From a row of the measurements."""
+    return Gaussian(measured[PHASE : PHASE + order], measured[PHASE + order :].reshape(order, order))
+
+
+_phase_of = kernel(phase_of)
 
 
 @kernel
-def _start(track: Record, source: int, state: Gaussian, measurements: Measurements, model: Model) -> None:
+def _measured_phase(track: Record, measured: Floats, model: Model) -> Gaussian:
+    gaussian = _phase_of(measured, model.order)
+    return gaussian if _looks(track) == 1 else kalman.widened(gaussian, 1 / _looks(track), 0.0)
+
+
+@kernel
+def _start(track: Record, state: Gaussian, measured: Floats, flat: tuple[Any, ...]) -> None:
+    model = _model_from(flat)
     phase.start(track.phase, state, model.dynamics)
     for coordinate in range(len(track.place)):
-        value, variance = measurements.place[source, coordinate], measurements.place_variance[source, coordinate]
+        value, variance = measured[coordinate], measured[len(track.place) + coordinate]
         if not math.isnan(value):
             noise_variance = model.doa_noise_variance * (coordinate != LOG_DISTANCE)
             angle.start(track.place[coordinate], value, variance + noise_variance)
 
 
 @kernel
-def _predict(table: Table, elapsed_blocks: float, measurements: Measurements, model: Model) -> NDArray[np.bool_]:
-    is_near = np.zeros((len(table), len(measurements.place)), np.bool_)
+def _predict(
+    table: Table, elapsed_blocks: float, measurements: Measurements, flat: tuple[Any, ...], is_near: NDArray[np.bool_]
+) -> None:
+    model = _model_from(flat)
     for row, track in enumerate(table):
         phase.advance(track.phase, elapsed_blocks)
         for coordinate in track.place:
@@ -138,69 +160,74 @@ def _predict(table: Table, elapsed_blocks: float, measurements: Measurements, mo
                 angle.predict(coordinate, track.phase.current.age_blocks / model.step_blocks)
         doa_deg = angle.combined(track.place[BEARING].predicted).angle
         state = phase.present_state(track.phase, model.dynamics)
-        frequency = phase.expected_phase(state, model.dynamics.ramp, measurements.phase.shape[1]).mean[0]
-        for source in range(len(measurements.place)):
-            apart_deg = (measurements.place[source, BEARING] - doa_deg + 180) % 360 - 180
-            apart_bins = (measurements.phase[source, 0] - frequency) / (2 * math.pi)
+        frequency = phase.expected_phase(state, model.dynamics.ramp, model.order).mean[0]
+        for source in range(len(measurements)):
+            apart_deg = (measurements[source, BEARING] - doa_deg + 180) % 360 - 180
+            apart_bins = (measurements[source, PHASE] - frequency) / (2 * math.pi)
             is_near[row, source] = abs(apart_deg) < _NEAR_DEG and abs(apart_bins) < _NEAR_BINS
-    return is_near
 
 
 @kernel
-def _weigh(table: Table, max_changes: Integers, measurements: Measurements, model: Model) -> tuple[Floats, Floats]:
-    ratios = np.zeros(max_changes.shape)
-    weights = np.zeros((len(table), len(measurements.place), 2, len(model.dynamics.hypotheses)))
+def _weigh(
+    table: Table,
+    max_changes: Integers,
+    measurements: Measurements,
+    flat: tuple[Any, ...],
+    ratios: Floats,
+    weights: Floats,
+) -> None:
+    model = _model_from(flat)
     for row, track in enumerate(table):
-        for source in range(len(measurements.place)):
-            ratio = 1.0
+        for source in range(len(measurements)):
+            ratio, measured = 1.0, measurements[source]
             for coordinate, span_deg in ((BEARING, model.view_deg), (ELEVATION, _ELEVATION_SPAN_DEG)):
-                if track.place[coordinate].is_started and not math.isnan(measurements.place[source, coordinate]):
-                    value, variance = _measured_place(track, coordinate, source, measurements, model)
+                if track.place[coordinate].is_started and not math.isnan(measured[coordinate]):
+                    value, variance = _measured_place(track, coordinate, measured, model)
                     ratio *= span_deg * angle.density(track.place[coordinate], value, variance)
             if ratio > 0:
-                measured, max_change = _measured_phase(track, source, measurements), max_changes[row, source]
-                ratio *= phase.weigh(track.phase, measured, max_change, model.dynamics, weights[row, source])
+                heard, max_change = _measured_phase(track, measured, model), max_changes[row, source]
+                ratio *= phase.weigh(track.phase, heard, max_change, model.dynamics, weights[row, source])
             ratios[row, source] = ratio
-    return ratios, weights
 
 
 @kernel
-def _correct(table: Table, pairing: Integers, weights: Floats, measurements: Measurements, model: Model) -> None:
+def _correct(
+    table: Table, pairing: Integers, weights: Floats, measurements: Measurements, flat: tuple[Any, ...]
+) -> None:
+    model = _model_from(flat)
     for row, track in enumerate(table):
         source = pairing[row]
         if source == MISSED:
             continue
         for coordinate, place in enumerate(track.place):
-            value, variance = _measured_place(track, coordinate, source, measurements, model)
+            value, variance = _measured_place(track, coordinate, measurements[source], model)
             if math.isnan(value):
                 place.is_started = False  # the source has gone too far for a distance
             elif place.is_started:
                 angle.correct(place, value, variance)
             else:
                 angle.start(place, value, variance)
-        measured = _measured_phase(track, source, measurements)
-        phase.correct(track.phase, measured, weights[row, source], _looks(track), model.dynamics)
+        heard = _measured_phase(track, measurements[source], model)
+        phase.correct(track.phase, heard, weights[row, source], _looks(track), model.dynamics)
 
 
 @kernel
-def _estimates(table: Table, order: int, model: Model) -> tuple[Floats, Floats, Floats]:
-    places = np.full((len(table), 3, 5), math.nan)
-    means, covariances = np.zeros((len(table), order)), np.zeros((len(table), order, order))
+def _estimates(table: Table, flat: tuple[Any, ...], places: Floats, means: Floats, covariances: Floats) -> None:
+    model = _model_from(flat)
     for row, track in enumerate(table):
         for coordinate, place in enumerate(track.place):
-            if place.is_started:
-                moments = angle.combined(place.predicted if track.phase.current.age_blocks else place.corrected)
-                for field, value in enumerate(moments):
-                    places[row, coordinate, field] = value
-        expected = phase.expected_phase(phase.present_state(track.phase, model.dynamics), model.dynamics.ramp, order)
-        for i in range(order):
+            moments = angle.combined(place.predicted if track.phase.current.age_blocks else place.corrected)
+            for field, value in enumerate(moments):
+                places[row, coordinate, field] = value if place.is_started else math.nan
+        state = phase.present_state(track.phase, model.dynamics)
+        expected = phase.expected_phase(state, model.dynamics.ramp, model.order)
+        for i in range(model.order):
             means[row, i] = expected.mean[i]
-            for j in range(order):
+            for j in range(model.order):
                 covariances[row, i, j] = expected.covariance[i, j]
-    return places, means, covariances
 
 
 @kernel
-def _phase_state(track: Record, model: Model) -> tuple[Floats, Floats]:
-    state = phase.present_state(track.phase, model.dynamics)
+def _phase_state(track: Record, flat: tuple[Any, ...]) -> tuple[Floats, Floats]:
+    state = phase.present_state(track.phase, _model_from(flat).dynamics)
     return state.mean.copy(), state.covariance.copy()  # a view would not keep the table alive

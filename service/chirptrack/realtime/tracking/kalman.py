@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.jit import kernel
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import scratch
+from chirptrack.maths.cholesky import factorise, substitute
 
 Floats = NDArray[np.float64]
 Record = Any
@@ -97,51 +99,47 @@ def predicted(state: Gaussian, shift: Floats, elapsed: float, process_noise: Flo
     return result
 
 
-@kernel
-def _innovation_factor(expected: Gaussian, measured: Gaussian) -> Floats:
-    """The lower Cholesky factor of the sum of the covariances. If there is none, its last entry is not positive."""
-    size = len(measured.mean)
-    factor = np.zeros((size, size))
+@inline_kernel
+def _factorise_innovation(expected: Gaussian, measured: Gaussian, factors: Floats) -> bool:
+    """Write the factors of the sum of the covariances, and return whether that is positive definite."""
+    size, is_definite = len(measured.mean), True
     for i in range(size):
         for j in range(i + 1):
-            entry = (expected.covariance[i, j] + measured.covariance[i, j]) * (1 + _JITTER * (i == j))
-            for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
-            factor[i, j] = math.sqrt(entry) if i == j else entry / factor[j, j]
-    return factor
+            factors[i, j] = (expected.covariance[i, j] + measured.covariance[i, j]) * (1 + _JITTER * (i == j))
+    factorise(factors, size)
+    for i in range(size):
+        is_definite &= factors[i, i] > 0
+    return is_definite
 
 
-@kernel
+@inline_kernel
 def log_likelihood(expected: Gaussian, measured: Gaussian, gate: float) -> float:
     """Of a measurement; -inf if its squared Mahalanobis distance is beyond the gate."""
-    factor = _innovation_factor(expected, measured)
-    whitened, distance, volume = np.zeros(len(factor)), 0.0, 1.0
-    for i in range(len(factor)):
-        innovation = measured.mean[i] - expected.mean[i]
-        for j in range(i):
-            innovation -= factor[i, j] * whitened[j]
-        whitened[i] = innovation / factor[i, i]
-        distance += whitened[i] * whitened[i]
-        volume *= 2 * math.pi * factor[i, i] * factor[i, i]
+    size, factors, weighted = len(measured.mean), scratch(_MAX_SIZE, _MAX_SIZE), scratch(_MAX_SIZE)
+    for i in range(size):
+        weighted[i] = innovation = measured.mean[i] - expected.mean[i]
+        if innovation * innovation > gate * (expected.covariance[i, i] + measured.covariance[i, i]):
+            return -math.inf  # most are, and the distance is no less than that of any one entry
+    if not _factorise_innovation(expected, measured, factors):
+        return -math.inf
+    substitute(factors, weighted, size)
+    distance, volume = 0.0, 1.0
+    for i in range(size):
+        distance += weighted[i] * (measured.mean[i] - expected.mean[i])
+        volume *= 2 * math.pi / factors[i, i]
     return -0.5 * (distance + math.log(volume)) if distance < gate else -math.inf
 
 
 @kernel
-def _gain(prior: Gaussian, jacobian: Floats, factor: Floats) -> Floats:
-    """P H' S^-1, by substitution through the Cholesky factor of S."""
+def _gain(prior: Gaussian, jacobian: Floats, factors: Floats) -> Floats:
+    """P H' S^-1, from the factors of S."""
     rows, size = jacobian.shape
     gain = np.zeros((size, rows))
     for i in range(size):
         for j in range(rows):
             for k in range(size):
                 gain[i, j] += prior.covariance[i, k] * jacobian[j, k]
-            for k in range(j):
-                gain[i, j] -= factor[j, k] * gain[i, k]
-            gain[i, j] /= factor[j, j]
-        for j in range(rows - 1, -1, -1):
-            for k in range(j + 1, rows):
-                gain[i, j] -= factor[k, j] * gain[i, k]
-            gain[i, j] /= factor[j, j]
+        substitute(factors, gain[i], rows)
     return gain
 
 
@@ -149,10 +147,10 @@ def _gain(prior: Gaussian, jacobian: Floats, factor: Floats) -> Floats:
 def corrected(prior: Gaussian, jacobian: Floats, expected: Gaussian, measured: Gaussian) -> Gaussian:
     """The Kalman update, in Joseph's form, which stays positive when the measurement is far sharper than the prior."""
     rows, size = jacobian.shape
-    factor = _innovation_factor(expected, measured)
-    if not factor[-1, -1] > 0:
+    factors = scratch(_MAX_SIZE, _MAX_SIZE)
+    if not _factorise_innovation(expected, measured, factors):
         return prior
-    gain, kept = _gain(prior, jacobian, factor), np.zeros((size, size))
+    gain, kept = _gain(prior, jacobian, factors), np.zeros((size, size))
     for i in range(size):
         kept[i, i] = 1.0
         for j in range(rows):

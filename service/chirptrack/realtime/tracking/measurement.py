@@ -10,7 +10,7 @@ from chirptrack.maths.estimation.result import Source
 from chirptrack.maths.model.array import Array
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.tracking import delay, phase
-from chirptrack.realtime.tracking.filters import COORDINATES, Estimates, Measurements, Model
+from chirptrack.realtime.tracking.filters import PHASE, Estimates, Measurements, Model, phase_of
 from chirptrack.realtime.tracking.kalman import Gaussian
 from chirptrack.realtime.tracking.radar import Transmitter
 
@@ -27,7 +27,8 @@ class MeasurementModel:
         self._transmitter, self._undelayed = transmitter, np.zeros(order)
         self._units = self.block_s ** np.arange(1.0, 1 + order)
         self._covariance_units = np.outer(self._units, self._units)
-        self._min_covariance = _MIN_PHASE_VARIANCE * np.eye(order)
+        self._row_units = np.r_[np.ones(PHASE), self._units, self._covariance_units.ravel()]
+        self._row_floor = np.r_[np.zeros(PHASE + order), _MIN_PHASE_VARIANCE * np.eye(order).ravel()]
         if transmitter and (waveform := transmitter.waveform).is_sweep:
             step_blocks = max(1.0, waveform.use_every * waveform.interval_s / self.block_s)
             hypotheses = phase.DELAY_HYPOTHESES
@@ -38,7 +39,9 @@ class MeasurementModel:
             hypotheses, process_noise = phase.EMITTER_HYPOTHESES, step_blocks ** -np.arange(1.0, 2 * order, 2)
         dynamics = phase.Dynamics(hypotheses, process_noise, 2 * math.pi * info.snapshots, delay.Ramp())
         low_deg, high_deg = array.field_of_view_deg
-        self.filter_model = Model(dynamics, step_blocks, high_deg - low_deg, float(settings.tracking.doa_noise_deg**2))
+        self.filter_model = Model(
+            dynamics, order, step_blocks, float(high_deg - low_deg), float(settings.tracking.doa_noise_deg**2)
+        )
         self.step_s = step_blocks * self.block_s
 
     @property
@@ -51,22 +54,22 @@ class MeasurementModel:
             self.filter_model = self.filter_model._replace(dynamics=self.filter_model.dynamics._replace(ramp=ramp))
 
     def measurements(self, sources: Sequence[Source]) -> Measurements:
-        count, order = len(sources), self._order
-        places, variances = (
-            np.array([_place(source) for source in sources]).reshape(count, 2, len(COORDINATES)).swapaxes(0, 1).copy()
-        )
-        means = np.array([source.phase_coefficients for source in sources]).reshape(count, order) * self._units
-        entries = [entry for source in sources for row in source.covariance[1:] for entry in row[1:]]
-        covariances = np.array(entries).reshape(count, order, order) * self._covariance_units + self._min_covariance
+        values: list[float] = []
+        for source in sources:
+            values += _place(source)
+            values += source.phase_coefficients
+            for row in source.covariance[1:]:
+                values += row[1:]
+        rows = np.array(values, float).reshape(len(sources), len(self._row_units)) * self._row_units + self._row_floor
         if self._transmitter:
-            means -= self._undelayed
+            rows[:, PHASE : PHASE + self._order] -= self._undelayed
             if self._transmitter.waveform.dechirped:
-                means[:, 0] += self.ramp.slope * self._transmitter.centre_delays_s(sources) / self.block_s
-        return Measurements(places, variances, means, covariances)
+                rows[:, PHASE] += self.ramp.slope * self._transmitter.centre_delays_s(sources) / self.block_s
+        return rows
 
     def first_state(self, measurements: Measurements, source: int) -> Gaussian:
         """What one source says of a phase filter's state."""
-        measured = Gaussian(measurements.phase[source], measurements.phase_covariance[source])
+        measured = phase_of(measurements[source], self._order)
         return delay.corrected_delay(self._delay_prior, measured, self.ramp) if self.ramp.slope else measured
 
     def coefficients(self, estimates: Estimates) -> tuple[list[list[float]], list[list[list[float]]]]:

@@ -46,6 +46,7 @@ DELAY_HYPOTHESES = np.array(
     ],
     _HYPOTHESIS,
 )
+MAX_HYPOTHESES = len(EMITTER_HYPOTHESES)
 
 # The hypotheses' probabilities follow about the last three detections, and the priors keep a fifth of the say, so that
 # a rare flyback is never ruled out.
@@ -64,7 +65,7 @@ FILTER = np.dtype(
         ("current", _SIGNAL),
         ("former", _SIGNAL),  # from before a flyback or a jump, since what came then may have been a stray source
         ("unbroken_looks", float),
-        ("probabilities", float, len(EMITTER_HYPOTHESES)),  # how often each hypothesis has held lately
+        ("probabilities", float, MAX_HYPOTHESES),  # how often each hypothesis has held lately
     ],
     align=True,
 )

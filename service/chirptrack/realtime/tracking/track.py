@@ -11,11 +11,10 @@ from chirptrack.realtime.tracking.filters import MISSED, Estimates
 from chirptrack.realtime.tracking.fragments import WHOLE_FIT
 from chirptrack.realtime.tracking.life import Life
 from chirptrack.realtime.tracking.measurement import MeasurementModel
+from chirptrack_clients import messages
 
-# Only the objects in dwells have these.
-_OBJECT_FIELDS = dict.fromkeys(("sources", "x_m", "y_m", "vx_m_s", "vy_m_s", "xy_covariance"))
-
-
+# Every key of a track's message, in order. Those after `radar` are for the objects in dwells.
+_UNKNOWN = dict.fromkeys(messages.Track.model_fields)
 # The weight that a detection keeps, with each later one, in a track's steady error: a memory of about ten.
 _MEMORY = 0.9
 
@@ -61,23 +60,22 @@ def describe(
     described = []
     rows = zip(tracks, estimates.place.tolist(), *model.coefficients(estimates), strict=True)
     for track, (bearing, elevation, log_distance), coefficients, phase_covariance in rows:
-        life, doa = track.life, Moments(*bearing)
+        life, (doa_deg, rate, doa_variance, covariance, rate_variance) = track.life, bearing
         if track.index is None and life.awaits_pulse and track.latest.fit_quality < WHOLE_FIT:
             # The pulse ended within its block, and its polynomial would run on far out of the band.
             coefficients = list(track.latest.phase_coefficients)
             phase_covariance = [list(row[1:]) for row in track.latest.covariance[1:]]
-        doa_variance = max(doa.angle_variance, track.steady_std_deg**2)
-        covariance, rate_variance = doa.covariance / model.step_s, doa.rate_variance / model.step_s**2
+        doa_variance = max(doa_variance, track.steady_std_deg**2)
+        covariance, rate_variance = covariance / model.step_s, rate_variance / model.step_s**2
         described.append(
-            {
+            _UNKNOWN
+            | {
                 "id": life.id,
                 "state": life.state,
                 "existence": life.existence,
-                "doa_deg": _in_view(doa.angle, *view_deg),
+                "doa_deg": _in_view(doa_deg, *view_deg),
                 "doa_std_deg": math.sqrt(doa_variance),
-                "doa_rate_deg_per_s": doa.rate / model.step_s,
-                **_elevation(Moments(*elevation), track.latest),
-                **_distance(Moments(*log_distance), track.latest),
+                "doa_rate_deg_per_s": rate / model.step_s,
                 "frequency_hz": carrier_hz + coefficients[0] / math.tau,
                 "chirp_rate_hz_per_s": coefficients[1] / math.pi if len(coefficients) > 1 else 0.0,
                 "phase_coefficients": coefficients,
@@ -86,10 +84,12 @@ def describe(
                 "snr_db": track.latest.snr_db,
                 "age_s": life.age_blocks * model.block_s,
                 "source": track.index,
-                "radar": None,
-                **_OBJECT_FIELDS,
             }
         )
+        if not math.isnan(elevation[0]):
+            described[-1] |= _elevation(Moments(*elevation), track.latest)
+        if not math.isnan(log_distance[0]):
+            described[-1] |= _distance(Moments(*log_distance), track.latest)
     return described
 
 
@@ -99,8 +99,6 @@ def _steady_std(latest: Source, std: float | None) -> float:
 
 
 def _elevation(moments: Moments, latest: Source) -> dict[str, float | None]:
-    if math.isnan(moments.angle):
-        return {"elevation_deg": None, "elevation_std_deg": None}
     std_deg = max(math.sqrt(moments.angle_variance), _steady_std(latest, latest.elevation_std_deg))
     return {"elevation_deg": min(90.0, max(-90.0, moments.angle)), "elevation_std_deg": std_deg}
 
@@ -109,7 +107,7 @@ def _distance(moments: Moments, latest: Source) -> dict[str, float | None]:
     """A track that coasts for long enough no longer knows its distance even to within that distance."""
     relative_std = math.radians(math.sqrt(moments.angle_variance))
     if not relative_std < 1:
-        return {"distance_m": None, "distance_std_m": None}
+        return {}
     distance_m = math.exp(math.radians(moments.angle))
     std_m = max(distance_m * relative_std, _steady_std(latest, latest.distance_std_m))
     return {"distance_m": distance_m, "distance_std_m": std_m}
