@@ -3,10 +3,11 @@ import time
 import numpy as np
 import pytest
 
-from chirptrack import Array
 from chirptrack.maths.estimation.result import Estimate, Interferer
 from chirptrack.realtime.publishing.figures import Interference
 from chirptrack.realtime.runtime.interference import InterferenceWatch
+from tests.support.blocks import noise
+from tests.support.impairments import arriving
 from tests.support.service import Service
 from tests.support.terminal import Terminal
 
@@ -54,12 +55,12 @@ def test_the_figures_stand_between_slow_blocks_and_clear_when_the_jammer_or_the_
 
 def test_a_jammed_service_looks_different_from_an_empty_scene(tmp_path):
     random = np.random.default_rng(0)
-    steering = np.exp(-2j * np.pi * 450 * Array.uniform_linear(8, 1.5, 1500).delays_s(30))[:, None]
 
     def status_once(wanted, jammer_amplitude):
         def check():
-            noise = (random.standard_normal((9, 128, 2)) @ [1, 1j]).astype(np.complex64)
-            sender.send(noise[1:] + np.complex64(jammer_amplitude * steering) * noise[0])
+            sender.send(
+                (noise(random, 8, 128) + jammer_amplitude * arriving(noise(random, 384), 30)).astype(np.complex64)
+            )
             time.sleep(0.1)
             return wanted(status := service.listener.messages["status"][-1]) and status
 

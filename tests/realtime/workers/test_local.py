@@ -8,7 +8,6 @@ from chirptrack.config import Settings
 from chirptrack.realtime.conditioning import Block, BlockInfo
 from chirptrack.realtime.workers import BlockEstimator
 from chirptrack.realtime.workers.children import Link
-from chirptrack.realtime.workers.local import pack, unpack
 from chirptrack.realtime.workers.pool import Job, block_timeout_s, run_job
 from tests.support.service import SONAR, merged
 from tests.support.wire import paper_blocks
@@ -17,7 +16,7 @@ from tests.support.wire import paper_blocks
 def test_a_result_crosses_between_processes_unchanged():
     result = run_job(BlockEstimator(Settings(**SONAR)), Job(7, 0, paper_blocks(1)[0], 100, 450, True))
     assert len(result.estimate.sources) == 4
-    assert unpack(pickle.loads(pickle.dumps(pack(result)))) == result
+    assert pickle.loads(pickle.dumps(result)) == result
 
 
 def test_an_estimators_error_becomes_a_failed_block():

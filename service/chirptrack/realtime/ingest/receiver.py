@@ -76,15 +76,15 @@ class Receiver(GuardedSocket):
         now_s = time.monotonic()
         deadline_s = now_s + timeout_s
         if self._backlog and now_s > self._taken_s + _TAKE_S:
-            self._take_all()
+            self._take(_BACKLOG_MESSAGES)
         while not self._backlog:
             left_s = min(deadline_s, self._reconnect_s) - time.monotonic()
             ready = self._poller.poll(max(0, math.ceil(1000 * left_s)))
             for socket, _ in ready:
                 if socket is self._monitor:
                     self._note_event()
-                else:
-                    self._take_all()
+                else:  # a message that ends a wait is most likely alone, and need not wait for a look behind it
+                    self._take(1 if time.monotonic() > now_s + _TAKE_S else _BACKLOG_MESSAGES)
             if not ready and time.monotonic() >= self._reconnect_s:
                 self._reconnect()
             if not self._backlog and time.monotonic() >= deadline_s:
@@ -98,10 +98,10 @@ class Receiver(GuardedSocket):
         self._monitor.close(0)
         super().close()
 
-    def _take_all(self) -> None:
-        """Empty the socket into the backlog. When that is full, the sender's own queue fills and it drops or waits."""
+    def _take(self, most: int) -> None:
+        """Fill the backlog from the socket. When that is full, the sender's own queue fills and it drops or waits."""
         receive, self._taken_s = self._socket.recv, time.monotonic()
-        for _ in range(_BACKLOG_MESSAGES - len(self._backlog)):
+        for _ in range(most - len(self._backlog)):
             if self._backlog_bytes >= _BACKLOG_BYTES:
                 return
             try:

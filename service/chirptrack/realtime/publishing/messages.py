@@ -6,12 +6,15 @@ the service encodes plain dictionaries, and the tests hold them to the models.
 
 from typing import Any
 
-from pydantic_core import to_json
+import msgspec
 
 from chirptrack_clients.messages import VERSION
 
 Encoded = tuple[bytes, bytes]
 """A message's two ZeroMQ parts: topic and JSON."""
+
+# It writes null for what is not finite. The hook is for NumPy's numbers.
+_encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class Topic:
@@ -23,6 +26,6 @@ class Topic:
 
     def encode(self, fields: dict[str, Any]) -> Encoded:
         message = {"type": self._name, "version": VERSION, "run_id": self._run_id, "sequence": self._sequence, **fields}
-        payload = to_json(message, inf_nan_mode="null")
+        payload = _encode(message)
         self._sequence += 1
         return self._topic, payload

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 from chirptrack.config import Settings
@@ -14,6 +15,10 @@ from chirptrack.realtime.publishing.messages import Encoded, Topic
 from chirptrack.realtime.tracking.objects import ObjectTracker
 from chirptrack.realtime.tracking.objects.report import dwell_fields
 from chirptrack.realtime.tracking.radar import Quantities
+from chirptrack_clients import messages
+
+_SOURCE_KEYS = [key for key in messages.Source.model_fields if key != "radar"]
+_source_values = attrgetter(*_SOURCE_KEYS)
 
 
 class Reporter:
@@ -72,7 +77,7 @@ class Reporter:
             "interference_db": estimate.interference_db,
             "blanked_fraction": estimate.blanked_fraction,
             "cut_short": estimate.cut_short,
-            "interferers": [dataclasses.asdict(interferer) for interferer in estimate.interferers],
+            "interferers": estimate.interferers,
             "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
             "dwell": self._dwell and dwell_fields(self._dwell),
         }
@@ -103,6 +108,8 @@ class Reporter:
 def _published(sources: Sequence[Source], is_radar: bool) -> list[Source]:
     """Those that are finite, with `echo_of` counting only those. To a radar every target is a delayed copy."""
     kept = [index for index, source in enumerate(sources) if _is_finite(source)]
+    if len(kept) == len(sources) and not is_radar:
+        return list(sources)
     published = []
     for source in (sources[index] for index in kept):
         echo_of = None if is_radar or source.echo_of not in kept else kept.index(source.echo_of)
@@ -116,22 +123,4 @@ def _is_finite(source: Source) -> bool:
 
 
 def _source_fields(source: Source, radar: Quantities | None) -> dict[str, Any]:
-    return {
-        "doa_deg": source.doa_deg,
-        "doa_std_deg": source.doa_std_deg,
-        "elevation_deg": source.elevation_deg,
-        "elevation_std_deg": source.elevation_std_deg,
-        "distance_m": source.distance_m,
-        "distance_std_m": source.distance_std_m,
-        "phase_coefficients": source.phase_coefficients,
-        "phase_std": source.phase_std,
-        "frequency_hz": source.frequency_hz,
-        "chirp_rate_hz_per_s": source.chirp_rate_hz_per_s,
-        "amplitude": source.amplitude,
-        "phase_rad": source.phase_rad,
-        "snr_db": source.snr_db,
-        "fit_quality": source.fit_quality,
-        "covariance": source.covariance,
-        "echo_of": source.echo_of,
-        "radar": radar,
-    }
+    return dict(zip(_SOURCE_KEYS, _source_values(source), strict=True), radar=radar)

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 from chirptrack import __version__
 from chirptrack.errors import InputError
 from chirptrack.realtime.workers.estimator import BlockEstimator
-from chirptrack.realtime.workers.local import pack, unpack
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s, run_job
 from chirptrack.realtime.workers.scheduler import Scheduler
 
@@ -52,7 +51,7 @@ def _warm_up(version: str, setup: bytes, tuning: tuple[float, ...]) -> None:
 def _estimate(setup: bytes, jobs: bytes) -> bytes:
     """Runs on a Dask worker. Bytes go each way because Dask would search a list item by item."""
     with _one_at_a_time:
-        return pickle.dumps([pack(run_job(_estimator(setup), job)) for job in pickle.loads(jobs)])
+        return pickle.dumps([run_job(_estimator(setup), job) for job in pickle.loads(jobs)])
 
 
 @dataclass
@@ -141,7 +140,7 @@ class ClusterPool:
             if (error := batch[0].exception()) is not None:
                 return results + self._dismiss(address, worker, "died", f"failed ({error!r})")
             worker.batches.remove(batch)
-            results += map(unpack, pickle.loads(batch[0].result()))
+            results += pickle.loads(batch[0].result())
             worker.deadline_s = now_s + self._timeout_s
         if worker.batches and now_s > worker.deadline_s:
             results += self._dismiss(address, worker, "hung", "hung")

@@ -5,13 +5,9 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Collection, Sequence
-from dataclasses import fields
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.result import Estimate, Source
-from chirptrack.maths.radar.result import DwellEstimate
 from chirptrack.realtime.workers.children import Child
 from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s
@@ -27,26 +23,6 @@ BATCHES_PER_WORKER = 2
 _WARM_UP_TIMEOUT_S = 600.0  # enough to compile, should the cache have been deleted
 _IDLE_CHECK_S = 1.0
 _RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
-
-_source_values = attrgetter(*(field.name for field in fields(Source)))
-_estimate_values = attrgetter(*(field.name for field in fields(Estimate)[1:]))
-
-
-def pack(result: Result) -> tuple[Any, ...]:
-    """Plain tuples, which pickle ten times faster than frozen dataclasses."""
-    number, outcome, estimate, seconds, error = result
-    if isinstance(estimate, DwellEstimate):  # they are few, and each took far longer than any pickling
-        return tuple(result)
-    values = estimate and ([_source_values(source) for source in estimate.sources], _estimate_values(estimate))
-    return number, outcome, values, seconds, error
-
-
-def unpack(packed: tuple[Any, ...]) -> Result:
-    number, outcome, values, seconds, error = packed
-    if isinstance(values, DwellEstimate):
-        return Result(*packed)
-    estimate = values and Estimate(tuple([Source(*source) for source in values[0]]), *values[1])
-    return Result(number, outcome, estimate, seconds, error)
 
 
 class _Worker:
@@ -139,7 +115,7 @@ class LocalPool:
                 raise message
             if worker.warm:
                 worker.batches.popleft()
-                results += map(unpack, message)
+                results += map(Result._make, message)
             else:
                 worker.warm = True
                 self.workers += 1

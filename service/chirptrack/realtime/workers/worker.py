@@ -6,7 +6,6 @@ import sys
 
 from chirptrack.errors import InputError
 from chirptrack.realtime.workers.children import Link, join_parent
-from chirptrack.realtime.workers.local import pack
 from chirptrack.realtime.workers.pool import Job, run_job
 
 
@@ -22,7 +21,7 @@ def _work(link: Link) -> None:
     while True:
         for batch in link.receive(wait=True):
             jobs = (Job(number, slot, slots.blocks[slot], *rest) for number, slot, *rest in batch)
-            link.send([pack(run_job(estimator, job)) for job in jobs])
+            link.send([tuple(run_job(estimator, job)) for job in jobs])
             link.flush(wait=True)
 
 
