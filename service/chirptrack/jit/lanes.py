@@ -249,6 +249,17 @@ def interleaved(kind: _Complex) -> Definition:
     return (_Real(types.float32, SINGLES), write) if kind == _Complex(types.float64, DOUBLES) else None
 
 
+@_on_parts()
+def times_j(builder: Any, pairs: list[Any]) -> list[Any]:
+    """Of lanes that are real and imaginary in turn."""
+    count = pairs[0].type.count
+    return [
+        builder.shuffle_vector(
+            *pairs, builder.fneg(*pairs), _constant((k ^ 1) + count * (1 - k % 2) for k in range(count))
+        )
+    ]
+
+
 @builtin
 def rounded(kind: types.Type) -> Definition:
     """To the nearest whole number."""

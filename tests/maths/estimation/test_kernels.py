@@ -99,6 +99,7 @@ def test_normalise(rng, size):
 
 
 def test_respond(model):
+    np.testing.assert_allclose(model.delays(SOURCES[0, :3]), model.manifold.delays_s(SOURCES[0, :3]))
     np.testing.assert_allclose(model.response(Component(SOURCES[0])), plain_response(model, SOURCES[0]), atol=1e-6)
 
 
@@ -115,8 +116,10 @@ def test_project(model, rng):
 def test_both_ways_to_linearise(model, rng):
     responses = np.array([plain_response(model, source) for source in SOURCES])
     data = np.tensordot([1 - 2j, 0.5 + 1j], responses, 1) + noise(rng, *responses.shape[1:])
-    derivatives = whitened.differentiate(SOURCES, model.envelopes(()), model.geometry)
-    amplitudes, residual, _, *general = whitened.linearise(planar(data), derivatives)
+    derivatives = np.empty((2, 7, model.channels, 2 * model.snapshots), np.float32)
+    amplitudes, residual, general = np.empty((2, 3)), planar(data), (np.empty(16), np.zeros((16, 16)))
+    whitened.differentiate(SOURCES, model.envelopes(()), model.geometry, derivatives)
+    whitened.linearise(planar(data), derivatives, amplitudes, residual, *general)
     white = np.empty(16), np.zeros((16, 16))
     fitting.linearise(
         SOURCES, amplitudes, np.array(list(map(planar, responses))), residual, model.geometry[0], *white, True
@@ -196,9 +199,10 @@ def test_screening(rng):
 
 def test_spatial(rng):
     samples, responses = noise(rng, 5, 70).astype(np.complex64), noise(rng, 2, 5, 70).astype(np.complex64)
-    covariance, powers = spatial.covariance(samples, 10, 50)
+    covariance = np.zeros((5, 5), complex)
+    assert spatial.covariance(samples * np.float32([[1], [0.1], [1], [9], [1]]), 10, 50, 0.1, covariance) == 4
+    spatial.covariance(samples, 10, 50, 0.1, covariance)
     np.testing.assert_allclose(covariance, np.tril(samples[:, 10:50] @ samples[:, 10:50].conj().T) / 40, atol=1e-6)
-    np.testing.assert_allclose(powers, covariance.diagonal().real)
 
     vectors, scaled = np.linalg.qr(noise(rng, 5, 2))[0].astype(np.complex64), samples[None].copy()
     spatial.scale_along(scaled, 0, 70, vectors.T.copy(), np.array([0.0, 0.5]))
@@ -342,3 +346,10 @@ def test_refer_to_origin(model, rng):
     jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in steps]) / 2e-5
     np.testing.assert_allclose([*values[0], phases[0]], [*moved(source)[0], moved(source)[1]])
     np.testing.assert_allclose(covariances[0], jacobian @ np.linalg.inv(normal)[:6, :6] @ jacobian.T, rtol=1e-5)
+
+
+def test_cells_beside(rng):
+    beam, bins, cells = noise(rng, 70), np.array([-5, 3, 4]), np.empty((2, 3))
+    ridges.cells_beside(planar(beam), 0.3, bins, cells)
+    left = np.sqrt(2) * (np.minimum(beam.real + 0.3, 0) + 1j * beam.imag)
+    np.testing.assert_allclose(cells, np.abs(np.fft.fft([beam, left])[:, bins]) ** 2 / 70, rtol=1e-6)

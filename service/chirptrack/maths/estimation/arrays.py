@@ -20,5 +20,5 @@ def planar(samples: np.ndarray) -> Floats:
 def joined(parts: Floats | Singles) -> ComplexSingles:
     """The inverse of `planar`, in single precision."""
     out = np.empty(parts.shape[1:], np.complex64)
-    out.real, out.imag = parts
+    out.real, out.imag = parts[0], parts[1]
     return out

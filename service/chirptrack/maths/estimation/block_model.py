@@ -10,7 +10,7 @@ from chirptrack.errors import InputError
 from chirptrack.maths.estimation.arrays import ComplexSingles, Floats
 from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import ridges
-from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, Packed, respond
+from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, Packed, delays_of, respond
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.model.manifold import BEARING, Manifold
 
@@ -84,6 +84,12 @@ class BlockModel:
         old = self.physical
         manifold = Manifold(old.positions_m, old.speed_m_s, old.elevation or not old.is_line, True, old.view_deg)
         return BlockModel(manifold, self.sample_rate_hz, self.carrier_hz, self.order, self.snapshots)
+
+    def delays(self, place: Floats) -> Floats:
+        """(sensors,), as the manifold gives them, but several times sooner."""
+        out = np.empty((4, self.channels))
+        delays_of(place, self.geometry, out)
+        return out[0]
 
     def response(self, component: Component) -> ComplexSingles:
         """(sensors, snapshots), of unit magnitude."""

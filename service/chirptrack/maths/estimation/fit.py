@@ -86,12 +86,16 @@ class Block:
         normal: Floats,
     ) -> tuple[float, int]:
         """`fitting.descend`, with the noise model applied to every response and derivative."""
-        trial, cost, damping, tried = parameters.copy(), np.inf, fitting.FIRST_DAMPING, 0
+        model, trial, cost, damping, tried = self.model, parameters.copy(), np.inf, fitting.FIRST_DAMPING, 0
+        columns = np.empty((len(trial), model.unknowns - 1, model.channels, model.snapshots), np.complex64)
+        gradient = np.empty(len(normal))
+        point = tuple(map(np.empty_like, (amplitudes, residual, gradient, normal)))
         while tried <= steps:
-            columns = self.noise.whiten(whitened.differentiate(trial, envelopes, packed).view(np.complex64))
-            point = whitened.linearise(data, np.ascontiguousarray(columns, np.complex64).view(np.float32))
-            if improved := point[2] < cost or tried == 0:
-                parameters[:], (amplitudes[:], residual[:], cost, gradient, normal[:]) = trial, point
+            whitened.differentiate(trial, envelopes, packed, columns.view(np.float32))
+            pairs = np.ascontiguousarray(self.noise.whiten(columns), np.complex64).view(np.float32)
+            trial_cost = whitened.linearise(data, pairs, *point)
+            if improved := trial_cost < cost or tried == 0:
+                cost, parameters[:], (amplitudes[:], residual[:], gradient[:], normal[:]) = trial_cost, trial, point
             tried, damping = tried + 1, fitting.next_damping(damping, improved)
             promised = fitting.step_from(parameters, gradient, normal, damping, packed, trial)
             if not abs(promised) > tolerance * max(cost / self.model.samples, NOISE_FLOOR):

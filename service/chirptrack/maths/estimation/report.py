@@ -3,6 +3,7 @@
 import cmath
 import math
 from itertools import repeat
+from operator import mul
 
 import numpy as np
 from msgspec import Struct
@@ -68,10 +69,10 @@ class Reporter:
 
     def place(self, place: Floats, covariance: Floats) -> Place:
         """A place in the model's units, with the covariance of its free coordinates, as users see it."""
-        units = self._units[: len(covariance)]
-        return self._place(
-            (place[self._model.manifold.free] * units).tolist(), (covariance * units * units[:, None]).tolist()
-        )[0]
+        units, free = self._units.tolist()[: len(covariance)], self._model.manifold.free
+        values = [place.item(coordinate) * unit for coordinate, unit in zip(free, units, strict=True)]
+        rows = zip(covariance.tolist(), units, strict=True)
+        return self._place(values, [[unit * each for each in map(mul, row, units)] for row, unit in rows])[0]
 
     def sources(self, fit: Fit, level: float, scale: float) -> tuple[Source, ...]:
         """The strongest of those in the field of view."""

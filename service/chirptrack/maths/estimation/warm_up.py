@@ -10,7 +10,7 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.fit import Block
-from chirptrack.maths.estimation.kernels import beams
+from chirptrack.maths.estimation.kernels import beams, ridges
 from chirptrack.maths.estimation.noise.interferers import Locator
 from chirptrack.maths.estimation.noise.model import WHITE
 from chirptrack.maths.estimation.options import Method, Options
@@ -23,6 +23,8 @@ from chirptrack.maths.model.signal import block_times_s, response
 def load_kernels(method: Method) -> None:
     """All that a method may need."""
     model, clean, jammed = _blocks()
+    model.delays(np.zeros(3))
+    ridges.cells_beside(np.zeros((2, 1)), 0.0, np.zeros(1, int), np.empty((2, 1)))
     estimator = methods.build(model, Options(method=method, max_sources=3), 0.0)
     for block in (clean.astype(np.complex64), jammed + 30):
         samples = np.empty((2, *block.shape))

@@ -35,6 +35,8 @@ def low_cost(fit: Fit, search: RansacSearch, count: Count) -> tuple[Fit, bool]:
             doubtful += 1
     if new := found[len(fit.components) :]:
         fit = count.prune(fit.adding(*new), search.threshold)  # 34
+    elif verdict is Verdict.NOISE and not (doubtful or count.is_met(found) or fit.block.budget.cut_short):
+        search.note_nothing_in(fit)
     hidden = verdict is Verdict.COLOURED or (verdict is Verdict.DIRECTIONAL and not fit.block.noise.is_white)
     return fit, bool(fit.components or doubtful or hidden)
 

@@ -8,6 +8,7 @@ import numpy as np
 from chirptrack.maths.estimation.arrays import joined
 from chirptrack.maths.estimation.corridors import stands_out
 from chirptrack.maths.estimation.fit import Fit
+from chirptrack.maths.estimation.kernels import ridges
 
 # A beam that this many polynomials cannot explain holds an interferer.
 FEW = 4
@@ -78,9 +79,7 @@ def _sweeps_along(fit: Fit, index: int) -> bool:
 
 def _ordered_level(fit: Fit, index: int) -> float:
     """The level in a source's beam by ordered statistics, with or without what an envelope would explain."""
-    snapshots, energy = fit.model.snapshots, fit.components[index].energy
-    in_phase, quadrature = fit.own_beam(index)
-    # An envelope can explain whatever is in phase and leaves the amplitude positive, which is half of any noise.
-    beyond_envelope = math.sqrt(2) * (np.minimum(in_phase + math.sqrt(energy / snapshots), 0) + 1j * quadrature)
-    cells = np.abs(np.fft.fft([in_phase + 1j * quadrature, beyond_envelope])[:, _TRAINING_CELLS]) ** 2 / snapshots
-    return float(_MARGIN * np.sort(cells)[:, _RANK].min() / _RANK_OVER_MEAN)
+    height = math.sqrt(fit.components[index].energy / fit.model.snapshots)
+    cells = np.empty((2, len(_TRAINING_CELLS)))
+    ridges.cells_beside(fit.own_beam(index), height, _TRAINING_CELLS, cells)
+    return _MARGIN * min(sorted(row)[_RANK] for row in cells.tolist()) / _RANK_OVER_MEAN

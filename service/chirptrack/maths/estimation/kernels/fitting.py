@@ -27,7 +27,7 @@ _SHORT_STEP = 30.0
 
 
 @inline_kernel
-def _inner(a: Floats, b: Floats) -> complex:
+def inner(a: Floats, b: Floats) -> complex:
     """a^H b for planar (2, samples)."""
     sums = 0j
     for n in range(0, a.shape[1], DOUBLES):
@@ -38,7 +38,7 @@ def _inner(a: Floats, b: Floats) -> complex:
 @kernel
 def energy_of(data: Floats) -> float:
     flat = data.reshape(2, data.size // 2)
-    return _inner(flat, flat).real
+    return inner(flat, flat).real
 
 
 @kernel
@@ -52,10 +52,10 @@ def project(data: Floats, responses: Floats, are_unit: bool, amplitudes: Floats,
     x, r, a = data.reshape(2, size), residual.reshape(2, size), responses.reshape(count, 2, size)
     gram, target = np.empty((2 * count, 2 * count)), np.empty(2 * count)
     for i in range(count):
-        heard = _inner(a[i], x)
+        heard = inner(a[i], x)
         target[2 * i], target[2 * i + 1] = heard.real, heard.imag
         for j in range(i + 1):
-            shared = (complex(size) if are_unit and i == j else _inner(a[i], a[j])) + 1e-12 * size * (i == j)
+            shared = (complex(size) if are_unit and i == j else inner(a[i], a[j])) + 1e-12 * size * (i == j)
             gram[2 * i, 2 * j] = gram[2 * i + 1, 2 * j + 1] = amplitudes[i, 2] = shared.real
             gram[2 * i, 2 * j + 1], gram[2 * i + 1, 2 * j] = -shared.imag, shared.imag
     solve(gram, target, 2 * count)

@@ -48,6 +48,11 @@ def find_delays(place: Floats, geometry: Geometry, out: Floats) -> None:
         out[2, m], out[3, m] = path[2] / geometry.speed, path[3] / geometry.speed
 
 
+@kernel
+def delays_of(place: Floats, packed: Packed, out: Floats) -> None:
+    find_delays(place, packed[0], out)
+
+
 @inline_kernel
 def response_at(c: tuple[float, ...], carrier: float, delay: float, t: Lanes) -> Lanes:
     """The paper's equation 5: a source of unit amplitude, at a sensor that hears it so much later."""

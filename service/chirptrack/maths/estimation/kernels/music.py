@@ -1,13 +1,13 @@
 """MUSIC in sub-bands: how nearly each place's wavefront lies among the loud eigenvectors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chirptrack.jit import kernel
 from chirptrack.jit.lanes import scratch
 from chirptrack.maths.cholesky import solve
-from chirptrack.maths.estimation.arrays import Complexes, Floats
+from chirptrack.maths.estimation.arrays import Complexes, Floats, Ints
 from chirptrack.maths.estimation.kernels.geometry import MAX_SENSORS, Packed, find_delays
 from chirptrack.maths.estimation.kernels.numerics import phasor
 
@@ -28,7 +28,6 @@ class Subspaces(NamedTuple):
     """(sensors,), by which the channels were multiplied beforehand."""
 
 
-@kernel
 def music(places: Floats, subspaces: Subspaces, packed: Packed, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Move places (places, 3) down the null spectrum by Gauss-Newton steps, and describe where they end.
 
@@ -36,11 +35,26 @@ def music(places: Floats, subspaces: Subspaces, packed: Packed, steps: int) -> t
     is not heard; Capon's power in its loudest band; and the Gram matrix (places, 1 + free, 1 + free) of the wavefront
     and its derivatives outside the subspace, in units of their variance, as a lower triangle.
     """
+    count, bands, size = len(places), len(subspaces.bins), 1 + packed["places"].item()
+    out = np.empty(count), np.zeros((count, bands)), np.empty(count), np.empty((count, size, size))
+    _music(places, tuple(subspaces), packed, steps, *out)
+    return out
+
+
+@kernel
+def _music(
+    places: Floats,
+    subspaces: tuple[Any, ...],
+    packed: Packed,
+    steps: int,
+    outside: Floats,
+    powers: Floats,
+    capon: Floats,
+    grams: Floats,
+) -> None:
     vectors, values, bins, frequencies, gains = subspaces
     geometry, lates = packed[0], scratch(4, MAX_SENSORS)
     free, (bands, rank, channels), size = geometry.free, vectors.shape, 1 + geometry.places
-    outside, capon = np.ones(len(places)), np.zeros(len(places))
-    powers, grams = np.zeros((len(places), bands)), np.zeros((len(places), size, size))
     rows, inside = np.empty((size, channels), np.complex128), np.empty(size, np.complex128)
     gram, step, factor = np.empty((size, size)), np.empty(size - 1), np.empty((size - 1, size - 1))
     for i in range(len(places)):
@@ -85,4 +99,16 @@ def music(places: Floats, subspaces: Subspaces, packed: Packed, steps: int) -> t
                     low, high = geometry.limits[free[p], 0], geometry.limits[free[p], 1]
                     now = places[i, free[p]]
                     places[i, free[p]] += min(max(step[p], 0.7 * (low - now)), 0.7 * (high - now))
-    return outside, powers, capon, grams
+
+
+@kernel
+def dips(outside: Floats, neighbours: Ints, places: Floats) -> Floats:
+    """The places of a grid that are heard at all, and lie no further outside the subspace than any neighbour."""
+    out, found = np.empty(places.shape), 0
+    for i in range(len(places)):
+        is_dip = outside[i] < 1
+        for k in range(neighbours.shape[1]):
+            is_dip &= outside[i] <= outside[neighbours[i, k]]
+        out[found, 0], out[found, 1], out[found, 2] = places[i, 0], places[i, 1], places[i, 2]
+        found += is_dip
+    return out[:found]

@@ -5,13 +5,27 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, conj, counting_from, load, pair_sums, power, scratch, store, total, where
-from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.jit.lanes import (
+    DOUBLES,
+    conj,
+    counting_from,
+    joined,
+    larger,
+    load,
+    pair_sums,
+    power,
+    scratch,
+    store,
+    total,
+    where,
+)
+from chirptrack.maths.estimation.arrays import Floats, Ints
 from chirptrack.maths.estimation.kernels.geometry import Geometry, Packed, find_delays, response_at
 from chirptrack.maths.estimation.kernels.numerics import (
     first_times,
     frequency_at,
     phase_at,
+    phasor,
     rough_phasor,
     terms,
     wrapped,
@@ -146,3 +160,18 @@ def run_levels(beam: Floats) -> Floats:
             out[scales, 2] += quadrature * quadrature / snapshots
         scales, runs = scales + 1, runs // 4
     return out[:scales]
+
+
+@kernel
+def cells_beside(beam: Floats, height: float, bins: Ints, out: Floats) -> None:
+    """Write to out (2, bins) the power in these Fourier bins of `own_beam`, and of what an envelope would leave of it.
+
+    An envelope can explain whatever is in phase and leaves a source of this height positive: half of any noise.
+    """
+    for i in range(len(bins)):
+        (t, step), whole, left = first_times(beam.shape[1]), 0j, 0j
+        for n in range(0, beam.shape[1], DOUBLES):
+            heard, tone = load(beam, n), phasor(-math.pi * bins[i] * t)
+            whole, left = whole + heard * tone, left + joined(-larger(-heard.real - height, 0.0), heard.imag) * tone
+            t += step
+        out[0, i], out[1, i] = abs(total(whole)) ** 2 / beam.shape[1], 2 * abs(total(left)) ** 2 / beam.shape[1]

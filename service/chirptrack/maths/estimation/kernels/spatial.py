@@ -6,13 +6,13 @@ Samples are complex64, with sensors and snapshots as their last two axes.
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import SINGLES, conj, interleaved, load, separated, store, total
+from chirptrack.jit.lanes import SINGLES, conj, load, separated, store, times_j, total
 from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, Singles
 
 
 @inline_kernel
-def inner(a: Singles, b: Singles) -> complex:
+def _inner(a: Singles, b: Singles) -> complex:
     """a^H b for interleaved rows, in double precision."""
     sums = 0j
     for n in range(0, len(a), SINGLES):
@@ -23,32 +23,48 @@ def inner(a: Singles, b: Singles) -> complex:
 @inline_kernel
 def _add(weight: complex, source: Singles, target: Singles) -> None:
     for n in range(0, len(target), SINGLES):
-        store(interleaved(separated(load(target, n)) + weight * separated(load(source, n))), target, n)
+        store(load(target, n) + weight.real * load(source, n) + weight.imag * times_j(load(source, n)), target, n)
 
 
 @kernel
-def covariance(samples: ComplexSingles, low: int, high: int) -> tuple[Complexes, Floats]:
-    """The lower triangle of the covariance of samples[:, low:high], and its diagonal."""
+def covariance(samples: ComplexSingles, low: int, high: int, share: float, out: Complexes) -> int:
+    """Write the lower triangle of the covariance of samples[:, low:high].
+
+    Returns how many channels have more than this share of the median one's power.
+    """
     rows = samples.view(np.float32)
-    out, powers = np.zeros((len(rows), len(rows)), np.complex128), np.empty(len(rows))
     for m in range(len(rows)):
         for other in range(m + 1):
-            out[m, other] = inner(rows[other, 2 * low : 2 * high], rows[m, 2 * low : 2 * high]) * (1 / (high - low))
-        powers[m] = out[m, m].real
-    return out, powers
+            out[m, other] = _inner(rows[other, 2 * low : 2 * high], rows[m, 2 * low : 2 * high]) * (1 / (high - low))
+    count = 0
+    for m in range(len(rows)):
+        quieter = 0
+        for other in range(len(rows)):
+            quieter += share * out[other, other].real < out[m, m].real
+        count += quieter > len(rows) // 2
+    return count
 
 
 @kernel
 def scale_along(samples: ComplexSingles, low: int, high: int, vectors: ComplexSingles, gains: Floats) -> None:
     """Multiply the part of samples[:, :, low:high] along each orthonormal vector (rank, sensors) by its gain."""
-    pairs, along = samples.view(np.float32), np.empty(2 * (high - low), np.float32)
+    pairs = samples.view(np.float32)
     for row in range(len(pairs)):
         for k in range(len(vectors)):
-            along[:] = 0
-            for m in range(vectors.shape[1]):
-                _add(vectors[k, m].conjugate(), pairs[row, m, 2 * low : 2 * high], along)
-            for m in range(vectors.shape[1]):
-                _add((gains[k] - 1) * vectors[k, m], along, pairs[row, m, 2 * low : 2 * high])
+            _scale_one(pairs[row], 2 * low, 2 * high, vectors[k], gains[k])
+
+
+@inline_kernel
+def _scale_one(pairs: Singles, low: int, high: int, vector: ComplexSingles, gain: float) -> None:
+    for n in range(low, high, SINGLES):
+        by_real = by_imag = 0.0
+        for m in range(len(vector)):
+            values = load(pairs[m, :high], n)
+            by_real, by_imag = by_real + vector[m].real * values, by_imag + vector[m].imag * values
+        change = (gain - 1) * (by_real - times_j(by_imag))
+        turned = times_j(change)
+        for m in range(len(vector)):
+            store(load(pairs[m, :high], n) + vector[m].real * change + vector[m].imag * turned, pairs[m, :high], n)
 
 
 @kernel
@@ -59,10 +75,10 @@ def remove_with_free_gains(samples: ComplexSingles, responses: ComplexSingles) -
     gram, target, powers = np.zeros((2 * count, 2 * count)), np.empty(2 * count), np.zeros(count)
     for m in range(channels):
         for i in range(count):
-            heard = inner(shapes[i, m], rows[m])
+            heard = _inner(shapes[i, m], rows[m])
             target[2 * i], target[2 * i + 1] = heard.real, heard.imag
             for j in range(i + 1):
-                shared = inner(shapes[i, m], shapes[j, m]) + 1e-9 * snapshots * (i == j)
+                shared = _inner(shapes[i, m], shapes[j, m]) + 1e-9 * snapshots * (i == j)
                 gram[2 * i, 2 * j] = gram[2 * i + 1, 2 * j + 1] = shared.real
                 gram[2 * i, 2 * j + 1], gram[2 * i + 1, 2 * j] = -shared.imag, shared.imag
         solve(gram, target, 2 * count)

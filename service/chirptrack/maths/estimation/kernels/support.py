@@ -9,14 +9,13 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from chirptrack.jit import kernel
+from chirptrack.jit import inline_kernel, kernel
 from chirptrack.jit.lanes import SINGLES, bits, larger, largest, load_padded, power, store_padded, total, where
 from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, Ints, Singles
 from chirptrack.maths.estimation.kernels.fourier import Plan, transform
 
 # Columns of the points.
 BEAM, TIME, FREQUENCY, ENERGY = range(4)
-_BEAM_BITS = 16
 
 
 @kernel
@@ -63,30 +62,48 @@ def typical_level(energies: Singles, beams: int, energy: float) -> float:
 @kernel
 def local_maxima(energies: Singles, floor: float, neighbours: Ints, times: Floats, band: float, out: Floats) -> int:
     """Write to out the points above floor that top their neighbours in beam and frequency; count them: 22 and 23."""
-    bins, found, cells = energies.shape[1], 0, np.empty(len(out), np.int64)
-    about = np.empty(energies.shape[2], np.float32)  # the most that each beam has in a bin or beside it
+    bins, width, found = energies.shape[1], energies.shape[2], 0
+    marked = np.empty((bins * width // SINGLES + 1, 3), np.int64)
     for segment in range(len(times)):
-        for q in range(bins):
+        for i in range(_mark_peaks_in_frequency(energies, segment, floor, marked)):
+            q, first, peaks = marked[i, 0], marked[i, 1], marked[i, 2]
             down, up = (q - 1) & (bins - 1), (q + 1) & (bins - 1)
-            for first in range(0, len(about), SINGLES):
-                beside = larger(load_padded(energies, segment, down, first), load_padded(energies, segment, up, first))
-                store_padded(larger(beside, load_padded(energies, segment, q, first)), about, first)
-            for first in range(0, len(about), SINGLES):
-                here, above = load_padded(energies, segment, q, first), load_padded(energies, segment, up, first)
-                peaks = bits((here >= larger(load_padded(about, first), floor)) & (here > above))
-                while peaks and found < len(out):  # without a branch, which would be mispredicted half of the time
-                    beam, peaks = np.uint64(first + trailing_zeros(peaks)), peaks & (peaks - 1)
-                    is_peak = True
-                    for k in range(neighbours.shape[1]):
-                        is_peak &= about[beam] >= about[np.uint64(neighbours[beam, k])]
-                    cells[found] = (segment * bins + q) << _BEAM_BITS | np.int64(beam)
-                    found += is_peak
-    for i in range(found):
-        row, beam = cells[i] >> _BEAM_BITS, cells[i] & ((1 << _BEAM_BITS) - 1)
-        segment, q = row >> trailing_zeros(bins), row & (bins - 1)
-        energy, below, beyond = energies[segment, q, beam], (q - 1) & (bins - 1), (q + 1) & (bins - 1)
-        left, right = math.sqrt(energies[segment, below, beam]), math.sqrt(energies[segment, beyond, beam])
-        place = q + (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
-        out[i, BEAM], out[i, TIME], out[i, ENERGY] = beam, times[segment], energy
-        out[i, FREQUENCY] = band * (place / bins - (place >= bins / 2))
+            while peaks and found < len(out):
+                beam, peaks = np.uint64(first + trailing_zeros(peaks)), peaks & (peaks - 1)
+                energy = energies[segment, np.uint64(q), beam]
+                if energy >= _loudest_neighbour(energies, segment, down, q, up, neighbours, beam):
+                    left, right = math.sqrt(energies[segment, down, beam]), math.sqrt(energies[segment, up, beam])
+                    place = q + (right - left) / (2 * (2 * math.sqrt(energy) - left - right) + 1e-30)
+                    out[found, BEAM], out[found, TIME], out[found, ENERGY] = beam, times[segment], energy
+                    out[found, FREQUENCY] = band * (place / bins - (place >= bins / 2))
+                    found += 1
     return found
+
+
+@inline_kernel
+def _mark_peaks_in_frequency(energies: Singles, segment: int, floor: float, out: Ints) -> int:
+    """For each bin's lanes that hold any: write the bin, their first beam and a bit for each peak, and count them."""
+    bins, count = energies.shape[1], 0
+    for q in range(bins):
+        for first in range(0, energies.shape[2], SINGLES):
+            below = larger(load_padded(energies, segment, (q - 1) & (bins - 1), first), floor)
+            here, above = (
+                load_padded(energies, segment, q, first),
+                load_padded(energies, segment, (q + 1) & (bins - 1), first),
+            )
+            row, peaks = np.uint64(count), bits((here >= below) & (here > above))
+            out[row, 0], out[row, 1], out[row, 2] = q, first, peaks
+            count += peaks != 0  # a branch here would be mispredicted half of the time
+    return count
+
+
+@inline_kernel
+def _loudest_neighbour(
+    energies: Singles, segment: int, down: int, q: int, up: int, neighbours: Ints, beam: int
+) -> float:
+    loudest = np.float32(0)
+    for k in range(neighbours.shape[1]):
+        other = np.uint64(neighbours[beam, k])
+        beside = max(energies[segment, np.uint64(down), other], energies[segment, np.uint64(up), other])
+        loudest = max(loudest, max(beside, energies[segment, np.uint64(q), other]))
+    return loudest

@@ -2,26 +2,24 @@
 
 import numpy as np
 
-from chirptrack.jit import kernel
-from chirptrack.jit.lanes import DOUBLES, conj, interleaved, load, separated, store, total
+from chirptrack.jit import inline_kernel, kernel
+from chirptrack.jit.lanes import DOUBLES, interleaved, load, separated, store
 from chirptrack.maths.estimation.arrays import Floats, Singles
-from chirptrack.maths.estimation.kernels.fitting import project
+from chirptrack.maths.estimation.kernels.fitting import inner, project
 from chirptrack.maths.estimation.kernels.geometry import Packed, phase_derivatives, respond_all
 from chirptrack.maths.estimation.kernels.numerics import first_times
-from chirptrack.maths.estimation.kernels.spatial import inner
 
 
 @kernel
-def differentiate(parameters: Floats, envelopes: Floats, packed: Packed) -> Singles:
-    """Each response times the derivative of its phase by each unknown but the log amplitude (see fitting.py).
+def differentiate(parameters: Floats, envelopes: Floats, packed: Packed, out: Singles) -> None:
+    """Write each response times the derivative of its phase by each unknown but the log amplitude (see fitting.py).
 
-    Returns interleaved (sources, unknowns, sensors, 2 * snapshots). The last of each source is the response itself.
+    out is interleaved (sources, unknowns, sensors, 2 * snapshots). The last of each source is the response itself.
     """
     geometry = packed[0]
     count, order, channels, snapshots = len(parameters), geometry.order, geometry.channels, geometry.snapshots
     unknowns = geometry.places + order + 1
     responses, derivatives = np.empty((count, 2, channels, snapshots)), np.zeros((unknowns, order + 1, channels))
-    out = np.empty((count, unknowns, channels, 2 * snapshots), np.float32)
     respond_all(parameters, envelopes, geometry, responses)
     for i in range(count):
         phase_derivatives(parameters[i], geometry, derivatives)
@@ -34,33 +32,44 @@ def differentiate(parameters: Floats, envelopes: Floats, packed: Packed) -> Sing
                         slope = slope * t + derivatives[p, k, m]
                     store(interleaved(slope * load(responses[i], m, n)), out, i, p, m, 2 * n)
                     t += step
-    return out
 
 
 @kernel
-def linearise(data: Floats, columns: Singles) -> tuple[Floats, Floats, float, Floats, Floats]:
+def linearise(
+    data: Floats, columns: Singles, amplitudes: Floats, residual: Floats, gradient: Floats, normal: Floats
+) -> float:
     """From whitened planar data and the whitened result of `differentiate`, what fitting.py makes in white noise.
 
-    Returns the amplitudes, the residual, its energy, the gradient and the normal matrix.
+    It writes the last four, and returns the residual's energy.
     """
-    count, unknowns, (_, channels, snapshots) = len(columns), columns.shape[1], data.shape
-    responses, amplitudes, residual = np.empty((count, *data.shape)), np.empty((count, 3)), np.empty(data.shape)
+    count, unknowns, size = len(columns), columns.shape[1], data.size // 2
+    flat, planar = columns.reshape(count, unknowns, 2 * size), np.empty((unknowns, count, 2, size))
     for i in range(count):
-        for m in range(channels):
-            for n in range(0, snapshots, DOUBLES):
-                store(separated(load(columns, i, unknowns - 1, m, 2 * n)), responses[i], m, n)
-    cost = project(data, responses, False, amplitudes, residual)
-    width, size, flat = unknowns + 1, count * (unknowns + 1), columns.reshape(count, unknowns, data.size)
-    gradient, normal, factors = np.empty(size), np.zeros((size, size)), np.empty(size, np.complex128)
-    for p in range(size):
-        i, unknown = divmod(p, width)
-        factors[p] = complex(amplitudes[i, 0], amplitudes[i, 1]) * (1j if unknown < unknowns else 1)
-        column, along = columns[i, min(unknown, unknowns - 1)], 0j
-        for m in range(channels):
-            for n in range(0, snapshots, DOUBLES):
-                along += conj(separated(load(column, m, 2 * n))) * load(residual, m, n)
-        gradient[p] = (factors[p].conjugate() * total(along)).real
-        for q in range(p + 1):
-            shared = inner(flat[i, min(unknown, unknowns - 1)], flat[q // width, min(q % width, unknowns - 1)])
-            normal[p, q] = (factors[p].conjugate() * factors[q] * shared).real
-    return amplitudes, residual, cost, gradient, normal
+        for p in range(unknowns):
+            for n in range(0, size, DOUBLES):
+                store(separated(load(flat, i, p, 2 * n)), planar[p, i], n)
+    cost = project(data, planar[-1], False, amplitudes, residual)
+    width, left = unknowns + 1, residual.reshape(2, size)
+    for i in range(count):
+        for p in range(unknowns):
+            # A phase's column is j times this, and the log amplitude's is the last without the j.
+            row, mine = i * width + p, complex(amplitudes[i, 0], -amplitudes[i, 1])
+            along = mine * inner(planar[p, i], left)
+            gradient[row], gradient[i * width + unknowns] = along.imag, along.real
+            for j in range(i + 1):
+                for q in range(unknowns if j < i else p + 1):
+                    shared = mine * complex(amplitudes[j, 0], amplitudes[j, 1]) * inner(planar[p, i], planar[q, j])
+                    _enter(shared, i * width, p, j * width, q, unknowns - 1, normal)
+    return cost
+
+
+@inline_kernel
+def _enter(shared: complex, row: int, p: int, column: int, q: int, last: int, normal: Floats) -> None:
+    """One inner product gives the entries of two phase terms, and of the log amplitudes where either is the last."""
+    normal[row + p, column + q] = shared.real
+    if p == last:
+        normal[row + p + 1, column + q] = -shared.imag
+    if q == last:
+        normal[row + p, column + q + 1] = shared.imag
+    if p == q == last:
+        normal[row + p + 1, column + q + 1] = shared.real

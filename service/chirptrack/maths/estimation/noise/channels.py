@@ -23,8 +23,7 @@ class NoisyChannels(Term):
 
     @classmethod
     def learn(cls, model: BlockModel, residual: ComplexSingles, sources: Components) -> Self | None:
-        parts = residual.view(np.float32)
-        powers = np.einsum("mn,mn->m", parts, parts).tolist()
+        powers = np.vecdot(residual, residual).real.tolist()
         usual = max(sorted(powers)[(len(powers) - 1) // 2], NOISE_FLOOR * model.snapshots)
         if not stands_out(max(powers) / usual / _NOISY, model.snapshots, 3.0):
             return None

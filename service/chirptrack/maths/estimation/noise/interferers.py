@@ -2,6 +2,8 @@
 
 import functools
 import math
+from itertools import compress
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,9 @@ import numpy as np
 from chirptrack.maths.cholesky import inverse
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.kernels.music import Subspaces, music
+from chirptrack.maths.estimation.components import Component
+from chirptrack.maths.estimation.kernels.music import Subspaces, dips, music
+from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.jammers import Jammers
 from chirptrack.maths.estimation.noise.model import Noise
@@ -44,7 +48,7 @@ class Emitter(NamedTuple):
 
 class Locator:
     def __init__(self, model: BlockModel) -> None:
-        self._model = model
+        self._model, self._equal_gains = model, np.ones(model.channels)
 
     @functools.cached_property
     def _grid(self) -> Grid:
@@ -58,17 +62,17 @@ class Locator:
         if not isinstance(jammers, Jammers):
             return []
         model = self._model
-        gains = channels.gains if isinstance(channels, NoisyChannels) else np.ones(model.channels)
+        gains = channels.gains if isinstance(channels, NoisyChannels) else self._equal_gains
         subspaces = self._subspaces(jammers, gains)
         places, powers, grams = self._peaks(subspaces)
-        shares = subspaces.bins * [band.floor for band in jammers.bands] / model.samples
-        spare = model.channels - (subspaces.values > 1).sum(1).clip(max=len(places))
+        shares = [(band.high - band.low) * band.floor / model.samples for band in jammers.bands]
+        spare = [model.channels - min(len(band.values), len(places)) for band in jammers.bands]
         emitters = []
-        for place, power, gram in zip(places, powers, grams, strict=True):
+        for place, power, gram in zip(places, powers.tolist(), grams, strict=True):
             # What is left outside the subspace measures the errors that really occurred, mismatch included.
-            cells = max(float(spare[power > 0].sum()) - len(model.manifold.free) / 2, 0.5)
-            covariance = inverse(gram[1:, 1:].copy()) / 2 * max(1.0, gram[0, 0] / cells)
-            emitters.append(Emitter(place, covariance, float(power @ shares)))
+            cells = max(sum(compress(spare, (each > 0 for each in power))) - len(model.manifold.free) / 2, 0.5)
+            covariance = inverse(gram[1:, 1:].copy()) * (max(1.0, gram.item(0) / cells) / 2)
+            emitters.append(Emitter(place, covariance, sum(map(mul, power, shares))))
         if sum(emitter.power for emitter in emitters) * model.samples < _EXPLAINED * jammers.excess_energy:
             return []
         return sorted(emitters, key=lambda emitter: -emitter.power)
@@ -77,9 +81,9 @@ class Locator:
         """One place for each emitter, with its powers and Gram matrix (see kernels/music.py)."""
         grid, geometry = self._grid, self._model.geometry
         outside, _, capon, _ = music(grid.places, subspaces, geometry, 0)
-        places = grid.places[(outside < 1) & (outside <= outside[grid.neighbours].min(1))]
+        places = dips(outside, grid.neighbours, grid.places)
         outside, powers, _, grams = music(places, subspaces, geometry, _GAUSS_NEWTON_STEPS)
-        least = _CONTRAST * np.sort(capon)[len(capon) // 2] - 1
+        least = _CONTRAST * sorted(capon.tolist())[len(capon) // 2] - 1
         found = [i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) > least]
         found = self._distinct(places, powers, found, subspaces)
         if 0 < (count := len(found)) < subspaces.values.shape[1]:
@@ -93,22 +97,22 @@ class Locator:
             use = sharper[0] < _MAX_OUTSIDE / 4
             places[use], powers[use], grams[use] = moved[use], sharper[1][use], sharper[3][use]
             found = self._distinct(places, powers, found, subspaces)
-        return places[found], powers[found], grams[found]
+        return places.take(found, 0), powers.take(found, 0), grams.take(found, 0)
 
     def _subspaces(self, jammers: Jammers, gains: Floats) -> Subspaces:
         model, bands = self._model, jammers.bands
         rank = max(len(band.values) for band in bands)
-        vectors, values = np.zeros((len(bands), rank, model.channels), complex), np.ones((len(bands), rank))
-        bins, frequencies = np.empty(len(bands)), np.full(len(bands), model.carrier)
+        vectors, frequencies = np.zeros((len(bands), rank, model.channels), complex), [model.carrier] * len(bands)
         for b, band in enumerate(bands):
-            vectors[b, : len(band.values)], values[b, : len(band.values)] = band.vectors, band.values
-            bins[b] = band.high - band.low
+            vectors[b, : len(band.values)] = band.vectors
             if band.values and model.band > _NARROW * abs(model.carrier):  # then take its centre of power
                 heard = np.fft.fft(band.vectors.conj() @ jammers.residual)
                 places = np.arange(band.low, band.high) - model.snapshots // 2
                 spectrum = (np.abs(heard[:, places]) ** 2).sum(0)
                 frequencies[b] += math.pi * (spectrum @ places) / spectrum.sum()
-        return Subspaces(vectors, values, bins, frequencies, gains)
+        values = np.array([band.values + [1.0] * (rank - len(band.values)) for band in bands])
+        bins = np.array([band.high - band.low for band in bands], float)
+        return Subspaces(vectors, values, bins, np.array(frequencies), gains)
 
     def _distinct(self, places: Floats, powers: Floats, found: list[int], subspaces: Subspaces) -> list[int]:
         """One place for each emitter: no more than the rank, and of grating lobes the one in the field of view."""
@@ -116,11 +120,16 @@ class Locator:
             return found
         model = self._model
         kept: list[int] = []
-        delays = model.manifold.delays_s(places)
-        for i in sorted(found, key=lambda i: -powers[i].sum() * (1 + model.is_in_view(places[i]))):
-            band = powers[i].argmax()
-            alike = np.abs(np.exp(1j * subspaces.frequencies[band] * (delays[kept] - delays[i])).mean(1)) ** 2
-            is_faint = powers[i, band] < _FAINT * powers[kept, band]
-            if not (alike > (_SAME if powers.shape[1] == 1 else np.where(is_faint, _MAIN_LOBE, _SAME_WIDEBAND))).any():
+        rows, in_view = powers.tolist(), model.is_in_view
+        for i in sorted(found, key=lambda i: -sum(rows[i]) * (1 + in_view(places[i]))):
+            band = rows[i].index(max(rows[i]))
+            tone = np.zeros(TERMS)
+            tone[1] = subspaces.frequencies[band] - model.carrier
+            for other in kept:
+                alike = model.likeness(Component.at(places[i], tone), Component.at(places[other], tone)).wavefront
+                is_faint = rows[i][band] < _FAINT * rows[other][band]
+                if alike > (_SAME if len(rows[i]) == 1 else _MAIN_LOBE if is_faint else _SAME_WIDEBAND):
+                    break
+            else:
                 kept.append(i)
         return kept[: subspaces.values.shape[1]]

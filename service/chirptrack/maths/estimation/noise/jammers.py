@@ -10,8 +10,9 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
-from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles
+from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.kernels import spatial
@@ -68,8 +69,8 @@ class Jammers(Term):
             bins, ranks = band.high - band.low, range(len(band.values))
             kept = [1.0 if k in searched else min(band.values[k], max(1.0, self.kept_energy / bins)) for k in ranks]
             self.excess_energy += (sum(band.values) - sum(kept)) * band.floor * bins
-            self._whitening.append([math.sqrt(kept[k] / band.values[k]) for k in ranks])
-            self._muting.append([float(k not in searched) for k in ranks])
+            self._whitening.append(np.array([math.sqrt(kept[k] / band.values[k]) for k in ranks]))
+            self._muting.append(np.array([float(k not in searched) for k in ranks]))
 
     @classmethod
     def learn(cls, model: BlockModel, residual: ComplexSingles, sources: Components) -> Self | None:
@@ -84,14 +85,14 @@ class Jammers(Term):
         return self._scaled(samples, self._whitening)
 
     def mute(self, whitened: ComplexSingles, wholly: bool) -> ComplexSingles:
-        return self._scaled(whitened, [[0.0] * len(gains) for gains in self._muting] if wholly else self._muting)
+        return self._scaled(whitened, [0 * gains for gains in self._muting] if wholly else self._muting)
 
-    def _scaled(self, samples: ComplexSingles, gains: list[list[float]]) -> ComplexSingles:
+    def _scaled(self, samples: ComplexSingles, gains: list[Floats]) -> ComplexSingles:
         """With each loud eigenvector of each band multiplied by its gain."""
         out = np.array(samples, np.complex64, order="C") if len(self.bands) == 1 else _spectra(samples)
         rows = out.reshape(-1, *out.shape[-2:])
         for band, each in zip(self.bands, gains, strict=True):
-            spatial.scale_along(rows, band.low, band.high, band.vectors, np.array(each))
+            spatial.scale_along(rows, band.low, band.high, band.vectors, each)
         return (
             out if len(self.bands) == 1 else np.fft.ifft(np.fft.ifftshift(out, -1), norm="ortho").astype(np.complex64)
         )
@@ -124,22 +125,25 @@ def _sub_bands(model: BlockModel) -> int:
 
 
 def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, sources: Components) -> Band:
-    covariance, diagonal = spatial.covariance(spectra, low, high)
-    rising, columns = np.linalg.eigh(covariance)
-    values, vectors, powers = rising.tolist()[::-1], columns.T[::-1], sorted(diagonal.tolist())
-    alive = sum(power > _DEAD * powers[len(powers) // 2] for power in powers)
+    covariance = np.empty((model.channels, model.channels), complex)
+    alive = spatial.covariance(spectra, low, high, _DEAD, covariance)
+    # NumPy's own call costs as much again in checks. To Fortran this is the upper triangle of the conjugate.
+    rising, conjugates, _ = lapack.zheev(covariance.T, overwrite_a=True)
+    values, vectors = rising.tolist()[::-1], conjugates.T[::-1].conj()
     rank, floor = _rank(values[:alive], high - low)
     frequency = model.carrier + math.pi * (low + high - model.snapshots) / 2
     loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * (high - low), sources)]
-    return Band(low, high, np.ascontiguousarray(vectors[loud], np.complex64), [values[k] / floor for k in loud], floor)
+    return Band(low, high, vectors.take(loud, 0).astype(np.complex64, "C"), [values[k] / floor for k in loud], floor)
 
 
 def _rank(values: list[float], samples: int) -> tuple[int, float]:
     """How many of these falling eigenvalues stand over the rest, and the mean of the rest."""
-    for rank in range(min(3 * len(values) // 4, samples // 4), 0, -1):
-        floor = max(sum(values[rank:]) / (len(values) - rank) * samples / (samples - rank), NOISE_FLOOR)
-        if values[rank - 1] > floor * max(_bound(len(values), samples), _WIDE_GAP * (2 * rank > len(values))):
-            return rank, floor
+    count, bound = len(values), _bound(len(values), samples)
+    for rank in range(min(3 * count // 4, samples // 4), 0, -1):
+        if values[rank - 1] > bound * values[-1]:  # else it cannot stand over the mean of the rest either
+            floor = max(sum(values[rank:]) / (count - rank) * samples / (samples - rank), NOISE_FLOOR)
+            if values[rank - 1] > floor * max(bound, _WIDE_GAP * (2 * rank > count)):
+                return rank, floor
     return 0, 1.0
 
 
@@ -157,7 +161,7 @@ def _is_misfit(model: BlockModel, frequency: float, vector: Complexes, energy: f
         return True
     for source in sources:
         if energy < _MISFIT_SHARE * abs(source.amplitude) ** 2 * model.samples:
-            wavefront = np.exp(-1j * frequency * model.manifold.delays_s(source.place))
+            wavefront = np.exp(-1j * frequency * model.delays(source.place))
             if abs(np.vdot(vector, wavefront)) ** 2 > _SAME_WAVEFRONT * model.channels:
                 return True
     return False

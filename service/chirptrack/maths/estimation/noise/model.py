@@ -1,10 +1,7 @@
 """The noise model of a block: a projection in time, then the terms that were learned from the residual."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
-from msgspec import structs
+from msgspec.structs import replace
 
 from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, joined, planar
 from chirptrack.maths.estimation.block_model import BlockModel
@@ -19,22 +16,20 @@ from chirptrack.maths.estimation.noise.term import Term
 TERMS: tuple[type[Term], ...] = (NoisyChannels, jammers.Jammers, jammers.WeakerJammers)
 
 
-@dataclass(frozen=True)
 class Noise:
-    projection: Projection | None = None
-    """Takes out clutter, a DC spike and clicks."""
-    terms: tuple[Term, ...] = ()
-    kinds: tuple[type[Term], ...] = TERMS
-    """The terms that may be learned, in the order in which they are applied."""
+    """It is never changed in place.
 
-    @cached_property
-    def is_white(self) -> bool:
-        return self.projection is None and not self.terms
+    projection takes out clutter, a DC spike and clicks. kinds are the terms that may be learned, in the order in which
+    they are applied.
+    """
 
-    @cached_property
-    def kept_share(self) -> float:
+    def __init__(
+        self, projection: Projection | None = None, terms: tuple[Term, ...] = (), kinds: tuple[type[Term], ...] = TERMS
+    ) -> None:
+        self.projection, self.terms, self.kinds = projection, terms, kinds
+        self.is_white = projection is None and not terms
+        self.kept_share = 1.0 if projection is None else projection.kept_share
         """Of white noise's energy."""
-        return 1.0 if self.projection is None else self.projection.kept_share
 
     @property
     def blanked_share(self) -> float:
@@ -60,12 +55,12 @@ class Noise:
         return whitened
 
     def without_tone(self, tone: Complexes) -> "Noise":
-        return replace(self, projection=Projection.of_tone(tone, self.projection))
+        return Noise(Projection.of_tone(tone, self.projection), self.terms, self.kinds)
 
     def without_clicks(self, whitened: Floats, residual: Floats) -> "Noise":
         """The same noise, unless the residual of this whitened block has clicks."""
         found = clicks.find(whitened, residual)
-        return self if found is None else replace(self, projection=Projection.of_clicks(found, self.projection))
+        return self if found is None else Noise(Projection.of_clicks(found, self.projection), self.terms, self.kinds)
 
     def renewed(self, model: BlockModel, samples: Floats, sources: Components, one_more: bool = False) -> "Noise":
         """The same terms, learned again from what these sources leave of planar samples; and perhaps the next kind.
@@ -82,7 +77,7 @@ class Noise:
                 if (term := kind.learn(model, residual, sources)) is not None:
                     terms.append(term)
                     one_more = one_more and kind in known
-        return replace(self, terms=tuple(terms))
+        return Noise(self.projection, tuple(terms), self.kinds)
 
     def _project(self, samples: ComplexSingles) -> ComplexSingles:
         return samples if self.projection is None else self.projection.apply(samples)
@@ -99,9 +94,7 @@ class Noise:
             return data, ()
         responses = self._project(np.array([model.shaped_response(each) for each in sources]))
         powers = spatial.remove_with_free_gains(data, responses).tolist()
-        return data, tuple(
-            structs.replace(each, amplitude=power**0.5) for each, power in zip(sources, powers, strict=True)
-        )
+        return data, tuple(replace(each, amplitude=power**0.5) for each, power in zip(sources, powers, strict=True))
 
 
 WHITE = Noise()

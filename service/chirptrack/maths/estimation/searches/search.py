@@ -54,6 +54,10 @@ class Search(ABC):
             self._last = fit, self._judged(fit)
         return self._last[1]
 
+    def note_nothing_in(self, fit: Fit) -> None:
+        """Spare `propose` a search that has just been made in another way."""
+        self._last = fit, None
+
     def _judged(self, fit: Fit) -> Candidate | None:
         if (found := self.find(fit)) is None:
             return None
