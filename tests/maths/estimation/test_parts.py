@@ -95,6 +95,26 @@ def test_restarts_leave_a_local_minimum(rng):
     assert restarts.restarted(stuck, thorough(model)).level < 1.1 < 10 < stuck.level
 
 
+def test_two_ridges_that_are_wound_round_each_other_are_unwound(rng):
+    pair = Truth([-13, -10], [[23, 5, 0, 0], [-3, -5, 0, 0]], 0)
+    _, block, truth = parts(pair, pair.block(rng))
+    middle, twist = (truth[0].parameters + truth[1].parameters) / 2, np.array([0, 0, 0, 0, 0, 18, 0, -18, 0, 0])
+    right, wound = block.fit(truth), block.fit((Component(middle + twist), Component(middle - twist)))
+    assert wound.cost > right.cost + 100
+    assert restarts.unwound(wound).cost == pytest.approx(right.cost, abs=0.1)
+    assert restarts.unwound(right) is right
+
+
+def test_two_sources_that_mimic_a_pulse_are_merged_but_a_true_pair_is_not(rng):
+    _, block, (source,) = parts(lone(20), lone(20).signal() * (abs(np.arange(128) - 64) < 25) + noise(rng, 8, 128))
+    gap = np.eye(10)[4]
+    beating = block.fit((Component(source.parameters + 2 * gap), Component(source.parameters - 2 * gap)))
+    (pulse,) = misfit.merged(beating).components
+    assert pulse.envelope.mean() ** 2 == pytest.approx(49 / 128, abs=0.02)
+    _, block, truth = parts(close_pair(first=6), close_pair(first=6).block(rng))
+    assert misfit.merged(fit := block.fit(truth)) is fit
+
+
 @pytest.mark.parametrize("count", [lambda model: KnownCount(model, 4), lambda model: DetectedCount(model, 8)])
 def test_both_algorithms_find_the_papers_sources_with_either_count(count, rng):
     model, block, _ = parts(paper(5), paper(5).block(rng))

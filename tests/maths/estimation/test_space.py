@@ -121,3 +121,25 @@ def test_a_sparse_array_reports_no_tone_and_no_noise(rng):
 def test_a_sparse_array_needs_a_sweep():
     with pytest.raises(InputError, match="wideband sweep"):
         Estimator(STAR, 64e3, 45e3, order=1).prepare(2048)
+
+
+def sweep_in_air(array, doa_deg, frequency_hz, rate_hz_per_s, distance_m=np.inf):
+    coefficients = [2 * np.pi * (frequency_hz - 2000), np.pi * rate_hz_per_s]
+    return response(array, block_times_s(512, 4000), 2000, doa_deg, coefficients, distance_m=distance_m)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_ping_whose_line_is_out_of_the_band_at_time_zero_has_its_true_frequency_and_bearing(method, rng):
+    circle = Array.uniform_circular(8, 0.06, 343)
+    ping = sweep_in_air(circle, 36, 4100, 40_000) * (abs(np.arange(512) - 80) < 60)
+    (source,) = Estimator(circle, 4000, 2000, method=method).estimate(10 * ping + noise(rng, 8, 512)).sources
+    assert (source.doa_deg, source.frequency_hz) == (pytest.approx(36, abs=0.5), pytest.approx(4100, abs=5))
+
+
+@pytest.mark.parametrize("frequency_hz", [750, 1100, 1500])
+def test_a_loud_source_that_spreads_from_near_a_lines_end_is_one_source(frequency_hz, rng):
+    line = Array([(0, 0.04 * (m - 3.5)) for m in range(8)], 343)
+    distances_m = 1 + 343 * line.delays_s(63, distance_m=1)[:, None]
+    block = 30 * sweep_in_air(line, 63, frequency_hz, 3000, distance_m=1) / distances_m + noise(rng, 8, 512)
+    (source,) = Estimator(line, 4000, 2000).estimate(block).sources
+    assert source.doa_deg == pytest.approx(63, abs=1.5)

@@ -40,6 +40,13 @@ def test_a_second_pulse_must_be_plain_alike_and_close_by():
     assert changes.tolist() == [[FLYBACK, FORBIDDEN, FORBIDDEN]]
 
 
+def test_a_pulse_at_nearly_the_last_ones_chirp_rate_may_differ_by_more_than_its_error_bars():
+    pausing = track("pausing")
+    pausing.latest = made_up_source(10, (50, 400))
+    detections = [replace(STRONG, source=made_up_source(10, (20, rate))) for rate in (410, 600)]
+    assert allowed_changes([pausing], detections, [[False] * 2], JUMP).tolist() == [[JUMP, FLYBACK]]
+
+
 def test_a_source_near_two_confirmed_tracks_allows_only_a_slow_drift():
     tracks = [track("confirmed"), track("confirmed"), track("tentative")]
     changes = allowed_changes(tracks, [STRONG] * 2, [[True, True], [True, False], [False, True]], JUMP)

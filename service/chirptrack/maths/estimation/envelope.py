@@ -28,7 +28,7 @@ def shaped(fit: Fit, indices: Iterable[int]) -> Fit:
     """The fit with an envelope for those of these sources whose amplitude changes; the same fit if none does."""
     for index in indices:
         if _is_modulated(fit, index) and fit.block.budget.allows_more():
-            fit = _with_envelope(fit, index)
+            fit = as_pulse(fit, index)
     return fit
 
 
@@ -51,7 +51,8 @@ def _is_modulated(fit: Fit, index: int) -> bool:
     )
 
 
-def _with_envelope(fit: Fit, index: int) -> Fit:
+def as_pulse(fit: Fit, index: int) -> Fit:
+    """The fit with an envelope for this source."""
     for _ in range(_MAX_TURNS):
         component, (in_phase, quadrature) = fit.components[index], fit.own_beam(index)
         height = abs(component.amplitude) * np.sqrt(fit.model.channels)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain, combinations
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import legendre, polynomial
 
 from chirptrack.maths.estimation.arrays import joined
 from chirptrack.maths.estimation.block_model import BlockModel
@@ -12,6 +12,7 @@ from chirptrack.maths.estimation.components import Component, Components, replac
 from chirptrack.maths.estimation.envelope import with_envelope
 from chirptrack.maths.estimation.fit import COARSE, Block, Fit, best
 from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, WAVEFORM
+from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.searches.search import Search
 from chirptrack.maths.model.manifold import BEARING
 
@@ -25,6 +26,8 @@ _FAINT_ENERGY = 2000.0
 _TOUCHING, _TOGETHER = 0.01, 0.2
 # Half the gaps tried when a source is split: (coefficient, radians), or (None, radians of phase across the array).
 _SPLITS = ((1, 1.5), (2, 3.0), (None, 0.4), (1, 5.0), (2, 8.0))
+# The chirps tried about the middle of a pair: a corridor each way, in steps of half a Fourier bin; on so many sums.
+_FREQUENCIES_RAD, _RATES_RAD, _RUNS = np.arange(-16, 17) * np.pi / 2, np.arange(-6, 7) * np.pi / 2, 32
 # A pair regrows from these times, with a window that reaches so far each way in turn.
 _CENTRES, _REACHES = (-0.5, 0.5, 0.0), (0.6, 0.7, 0.8, 0.9, 1.05, 1.2, 1.35)
 
@@ -47,6 +50,24 @@ def restarted(fit: Fit, search: Search) -> Fit:
     return fit
 
 
+def unwound(fit: Fit) -> Fit:
+    """A better minimum for two steady sources that run together; the same fit if there is none.
+
+    What such a pair leaves while it is tangled would pass for their misfit, or for more sources.
+    """
+    for one, other in combinations(range(len(fit.components)), 2):
+        pair = fit.components[one], fit.components[other]
+        if any(each.misfit or each.envelope is not None for each in pair) or _closeness(fit, one, other) < _TOGETHER:
+            continue
+        alone = fit.restored(one, other)
+        for start in _peeled(alone, *pair) if alone.budget.allows_more() else ():
+            if (trial := alone.fit(start, COARSE, 25)).cost < fit.cost - NEW_MINIMUM * fit.level:
+                return unwound(
+                    fit.refit(replacing(fit.components, dict(zip((one, other), trial.components, strict=True))))
+                )
+    return fit
+
+
 def searched_again(fit: Fit, index: int, search: Search) -> Fit:
     """The better fit after searching for one source again, with all the others removed."""
     return best(fit, *map(fit.refit, _search_again(fit, index, search)))
@@ -63,24 +84,24 @@ def exchanged(fit: Fit, extra: Component) -> Fit:
 
 def _starts(fit: Fit, search: Search) -> Iterator[Components]:
     energies, pairs = [component.energy for component in fit.components], []
-
-    def closeness(one: int, other: int) -> float:
-        likeness = fit.model.likeness(fit.components[one], fit.components[other])
-        return likeness.ridge * likeness.wavefront
-
     for index in poorly_fitted(fit)[:_MAX_SEARCHES]:
         yield from _search_again(fit, index, search)
-        if others := {other: closeness(index, other) for other in range(len(energies)) if other != index}:
+        if others := {other: _closeness(fit, index, other) for other in range(len(energies)) if other != index}:
             nearest, weakest = max(others, key=others.__getitem__), min(others, key=energies.__getitem__)
             if others[nearest] > _TOUCHING:
                 pairs.append((index, nearest))
             if energies[weakest] < 2 * fit.levels[index].misfit_energy:  # it may be a leftover that serves better here
                 pairs.append((index, weakest))
     for one, other in combinations(range(len(energies)), 2):
-        if energies[one] + energies[other] < _FAINT_ENERGY * fit.level and closeness(one, other) > _TOGETHER:
+        if energies[one] + energies[other] < _FAINT_ENERGY * fit.level and _closeness(fit, one, other) > _TOGETHER:
             pairs.append((one, other))
     for pair in list(dict.fromkeys(map(frozenset, pairs)))[:_MAX_PAIRS]:
         yield from _pair_starts(fit, *sorted(pair, key=lambda index: -energies[index]))
+
+
+def _closeness(fit: Fit, one: int, other: int) -> float:
+    likeness = fit.model.likeness(fit.components[one], fit.components[other])
+    return likeness.ridge * likeness.wavefront
 
 
 def _search_again(fit: Fit, index: int, search: Search) -> Iterator[Components]:
@@ -94,13 +115,35 @@ def _pair_starts(fit: Fit, one: int, other: int) -> Iterator[Components]:
     """Refit two sources alone from many starts, and offer those that end better."""
     alone, bar = fit.restored(one, other), fit.cost - fit.level
     pair = Component(fit.components[one].parameters), Component(fit.components[other].parameters)
-    for start in chain(_uncrossed(fit.model, *pair), _split(alone, *pair), _regrown(alone, pair)):
+    for start in chain(
+        _peeled(alone, *pair), _uncrossed(fit.model, *pair), _split(alone, *pair), _regrown(alone, pair)
+    ):
         if not alone.budget.allows_more():
             return
         if (trial := alone.fit(start, COARSE, 25)).cost < bar:
             bar = trial.cost - trial.level
             moved = zip((one, other), trial.components, strict=True)
             yield replacing(fit.components, {i: new.with_misfit(fit.components[i].misfit) for i, new in moved})
+
+
+def _peeled(alone: Block, first: Component, second: Component) -> Iterator[Components]:
+    """Two ridges that run side by side may end wound round each other, but their middle is still right.
+
+    So take the strongest linear chirp about that middle, or about the line nearest it, and then the next.
+    """
+    model, mean = alone.model, Component((first.parameters + second.parameters) / 2)
+    edges = np.arange(_RUNS) * model.snapshots // _RUNS
+    times, rates = (2 * np.arange(_RUNS) + 1) / _RUNS - 1, _RATES_RAD if model.order > 1 else np.zeros(1)
+    chirps, tones = np.exp(-1j * np.outer(rates, times**2)), np.exp(-1j * np.outer(times, _FREQUENCIES_RAD))
+    straight = np.pad(legendre.leg2poly(legendre.poly2leg(mean.waveform)[:3]), (0, TERMS))[:TERMS]
+    for middle in (mean, Component.at(mean.place, straight))[: 1 + (model.order > 2)]:
+        fit, conjugate = alone.fit(), model.response(middle).conj()
+        for _ in range(2):
+            runs = np.add.reduceat((joined(fit.residual) * conjugate).sum(0), edges)
+            rate, frequency = divmod(int(np.abs((chirps * runs) @ tones).argmax()), len(_FREQUENCIES_RAD))
+            waveform = middle.waveform + np.array([0, _FREQUENCIES_RAD[frequency], rates[rate], 0, 0, 0, 0])
+            fit = alone.fit((*fit.components, Component.at(middle.place, waveform)), steps=0)
+        yield fit.components
 
 
 def _split(alone: Block, first: Component, second: Component) -> Iterator[Components]:

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from chirptrack.jit import kernel
 from chirptrack.realtime.tracking import phase
-from chirptrack.realtime.tracking.detection import Detection, is_within_turn
+from chirptrack.realtime.tracking.detection import Detection, are_alike_sweeps, is_within_turn
 from chirptrack.realtime.tracking.filters import MISSED, Integers
 from chirptrack.realtime.tracking.kalman import Floats
 from chirptrack.realtime.tracking.track import Track
@@ -39,19 +39,22 @@ def allowed_changes(
 
 
 def _believable_changes(track: Track, detections: Sequence[Detection]) -> list[int]:
-    """A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise.
-
-    A pause leaves the gate wide, so the next pulse must have the shape of the last.
-    """
+    """A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise."""
     life = track.life
     if life.is_pausing:
-        are_next = (
-            life.is_confirmed or (each.may_be_pulse and is_within_turn(track.latest, each.source))
-            for each in detections
-        )
-        return [phase.FLYBACK if is_next else FORBIDDEN for is_next in are_next]
+        return [_change_after_pause(track, each) for each in detections]
     usual = phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
     return [phase.JUMP if each.is_certain and not life.is_suspect else usual for each in detections]
+
+
+def _change_after_pause(track: Track, detection: Detection) -> int:
+    """A pause leaves the gate wide, so the next pulse must have the shape of the last.
+
+    Echoes bend a pulse's fit by more than its error bars, so from the same bearing its chirp rate need only be close.
+    """
+    if detection.may_be_pulse and is_within_turn(track.latest, detection.source):
+        return phase.JUMP if are_alike_sweeps(track.latest, detection.source) else phase.FLYBACK
+    return phase.FLYBACK if track.life.is_confirmed else FORBIDDEN
 
 
 def best_pairing(tracks: Sequence[Track], likelihood_ratios: Floats) -> list[int]:

@@ -91,7 +91,7 @@ class Grader:
         """Whether it fills only a part of the block, with a chirp rate that the last block had only elsewhere."""
         if source.fit_quality >= WHOLE_FIT:
             return False
-        alike = [last for last in self._last_first_arrivals if _share_chirp_rate(last, source)]
+        alike = [last for last in self._last_first_arrivals if are_alike_sweeps(last, source)]
         return bool(alike) and not any(is_within_turn(last, source) for last in alike)
 
 
@@ -112,7 +112,9 @@ def _blend_amplitude(source: Source, tracked: Sequence[Source]) -> float:
     return _BLEND_RATIO * max(amplitudes, default=0.0)
 
 
-def _share_chirp_rate(one: Source, other: Source) -> bool:
+def are_alike_sweeps(one: Source, other: Source) -> bool:
+    if not one.chirp_rate_hz_per_s:
+        return False
     error_hz_per_s = math.hypot(one.phase_std[1], other.phase_std[1]) / math.pi
     tolerance = _RATE_SHARE * abs(one.chirp_rate_hz_per_s) + _RATE_STDS * error_hz_per_s
     return abs(one.chirp_rate_hz_per_s - other.chirp_rate_hz_per_s) < tolerance

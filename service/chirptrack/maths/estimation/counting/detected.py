@@ -29,6 +29,8 @@ class DetectedCount(Count):
         parent = ghosts.suspected_parent(fit.components, candidate.fit)
         if (shaped := misfit.as_envelope(fit, candidate.component, parent)) is not None:
             return shaped
+        if parent is not None and (mended := restarts.unwound(fit)) is not fit:
+            return mended
         if parent is not None:
             return misfit.as_neighbour_or_drift(fit, candidate.fit, parent)
         if candidate.verdict is Verdict.DOUBTFUL:
@@ -39,7 +41,7 @@ class DetectedCount(Count):
         """A few sources in one beam hide each other. They stand if, all fitted, they leave that beam quiet."""
         first = len(fit.components)
         while candidate and candidate.verdict in (Verdict.SOURCE, Verdict.DOUBTFUL):
-            fit = fit.refit((*fit.components, candidate.component))
+            fit = restarts.unwound(fit.refit((*fit.components, candidate.component)))
             if all(Candidate(fit, search.threshold, index).is_clear for index in range(first, len(fit.components))):
                 return fit.adding()
             if len(fit.components) == first + FEW or self.is_met(fit.components) or not fit.block.budget.allows_more():
@@ -59,7 +61,7 @@ class DetectedCount(Count):
             fresh = restarts.restarted(fresh, search)
         fresh = envelope.shaped(fresh, range(len(fit.components)))
         no_worse = fresh.cost < fit.cost + self.model.snapshots * fit.level
-        return self.prune(fresh if no_worse else fit, search.threshold)
+        return self.prune(misfit.merged(fresh if no_worse else fit), search.threshold)
 
     def prune(self, fit: Fit, threshold: float) -> Fit:
         whitened = () if fit.block.noise.is_white else range(len(fit.components))
@@ -67,7 +69,7 @@ class DetectedCount(Count):
             fit = fit.refit(without(fit.components, *leaks)).adding()
         while len(fit.components) > 1:
             if (copy := ghosts.unproven_copy(fit)) is not None:
-                fit = fit.refit(without(fit.components, copy))
+                fit = fit.refit(without(fit.components, copy, *ghosts.found_after(fit, copy)))
                 continue
             for index in _suspects(fit, threshold):
                 fewer = fit.refit(without(fit.components, index))

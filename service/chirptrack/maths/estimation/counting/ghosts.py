@@ -31,8 +31,10 @@ _LEFT_OVER = 0.1
 _MISMATCH = 0.4
 # The sidebands of a source that drifts reach this many corridors out, but over no more than this share of the band.
 _DRIFT_CORRIDORS, _DRIFT_BAND = 4, 1 / 12
-# One source off the manifold is the simpler explanation, unless it leaves this many noise powers more.
+# One source off the manifold is the simpler explanation, unless it leaves this many noise powers for each it saves.
 _SIMPLER = 12.0
+# The curvatures by which it may spread, in the array's radii: from afar to one aperture away.
+_CURVATURES = np.linspace(0, 0.5, 65)
 # Its fit starts at this elevation, since at zero a level array has no slope to follow.
 _RAISED_RAD = 0.5
 
@@ -88,6 +90,14 @@ def has_mirror(fit: Fit, index: int, parent: Component) -> bool:
     return energy > max(_MIRROR_SHARE * sideband.energy, _MIRROR_ENERGY * fit.level)
 
 
+def found_after(fit: Fit, ghost: int) -> list[int]:
+    """The weaker sources on a ghost's ridge, which were found in what it left and go with it."""
+    source, alike = fit.components[ghost], fit.model.likenesses(fit.components[ghost], fit.components)
+    return [
+        index for index, each in enumerate(fit.components) if each.energy < source.energy and alike[index][0] > ALIKE
+    ]
+
+
 def unproven_copy(fit: Fit) -> int | None:
     """A source that shares a stronger one's waveform, and whose direction this array cannot vouch for."""
     model, components = fit.model, fit.components
@@ -121,9 +131,19 @@ def _are_one_near_or_raised(fit: Fit, indices: list[int]) -> bool:
     strongest = max(group, key=lambda each: each.energy)
     start_as = replace(Component.at(start, strongest.waveform), envelope=strongest.envelope)
     one = Block(model, fit.restored(*indices).samples, fit.block.budget).fit((start_as,), COARSE, 15)
-    # A near source may also be louder at the nearer sensors, by as much as from one aperture away.
-    nearness = model.manifold.positions_m @ direction(one.components[0].place)
-    slope = model.signal(one.components) * nearness[:, None]
-    pull, size = np.vdot(slope, joined(one.residual)).real, np.vdot(slope, slope).real + 1e-300
-    curvature = np.clip(pull / size, 0, 0.5)
-    return bool(one.cost - curvature * (2 * pull - curvature * size) < fit.cost + _SIMPLER * fit.level)
+    return one.cost - _spreading_gain(one) < fit.cost + _SIMPLER * (len(group) - 1) * fit.level
+
+
+def _spreading_gain(fit: Fit) -> float:
+    """What a lone source explains by being louder at the nearer sensors, as a spherical wave is."""
+    model, source = fit.model, fit.components[0]
+    response = model.shaped_response(source)
+    gains = source.amplitude + (response.conj() * joined(fit.residual)).mean(1, dtype=complex)
+    towards = direction(source.place)
+    distances = np.linalg.norm(towards - _CURVATURES[:, None, None] * model.manifold.positions_m, axis=2)
+    energies = np.abs((1 / distances) @ gains) ** 2 / (distances**-2).sum(1) * model.snapshots
+    best = int(energies.argmax())
+    if not 0 < best < len(energies) - 1:
+        return float(energies[best] - energies[0])
+    before, top, after = energies[best - 1 : best + 2].tolist()
+    return top + (after - before) ** 2 / (8 * (2 * top - before - after) + 1e-300) - energies.item(0)

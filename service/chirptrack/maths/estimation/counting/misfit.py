@@ -1,11 +1,13 @@
 """The explanations of a suspected ghost, simplest first: an envelope, a true neighbour, or drifting channel gains."""
 
+from itertools import combinations
+
 import numpy as np
 from msgspec.structs import replace
 
 from chirptrack.maths.estimation import envelope, restarts
 from chirptrack.maths.estimation.arrays import joined, planar
-from chirptrack.maths.estimation.components import Component, Misfit, replacing
+from chirptrack.maths.estimation.components import Component, Misfit, replacing, without
 from chirptrack.maths.estimation.counting import ghosts
 from chirptrack.maths.estimation.fit import COARSE, Fit
 from chirptrack.maths.estimation.searches.search import Search
@@ -65,6 +67,19 @@ def untangled(fit: Fit, parent: int, search: Search, room: int) -> Fit:
         before, third = after, search.find(after)
         after = after.refit(after.components + (third.components if third else ()), COARSE, 25)
     return after.adding() if ghosts.is_neighbour(before, after, parent) else fit
+
+
+def merged(fit: Fit) -> Fit:
+    """The fit with one pulse in place of each two sources that only beat so as to mimic it."""
+    for one, other in combinations(range(len(fit.components)), 2):
+        first, second = fit.components[one], fit.components[other]
+        likeness = fit.model.likeness(first, second)
+        if likeness.wavefront > ghosts.SAME and likeness.ridge > ghosts.ALIKE:
+            rest, middle = without(fit.components, one, other), Component((first.parameters + second.parameters) / 2)
+            pulse = envelope.as_pulse(fit.refit((*rest, middle), steps=0), len(rest))
+            if pulse.cost < fit.refit((*rest, first.with_misfit(None), second.with_misfit(None)), steps=0).cost:
+                return merged(pulse)
+    return fit
 
 
 def _may_be_three(fit: Fit, parent: int) -> bool:

@@ -5,16 +5,26 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, SINGLES, load, load_padded, power, store, store_padded, total
+from chirptrack.jit.lanes import DOUBLES, SINGLES, conj, load, load_padded, power, store, store_padded, total
 from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
 from chirptrack.maths.estimation.kernels.fourier import Plan, transform
 from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, WAVEFORM
-from chirptrack.maths.estimation.kernels.numerics import first_times, phase_at, rough_phasor, terms, wrapped
+from chirptrack.maths.estimation.kernels.numerics import (
+    first_times,
+    frequency_at,
+    phase_at,
+    rough_phasor,
+    terms,
+    time_at,
+    wrapped,
+)
 
 # A peak is on average this much higher than the nearest beam.
 _OFF_PEAK = 1.05
 # Lobes this close in amplitude to the best may be the true one, given the beams' spacing and the noise.
 _RIVAL_SHARE = 0.85
+# A source that is heard this far from the middle of the block is a pulse. Noise moves the faintest by under half of it.
+_OFF_CENTRE = 0.2
 
 
 @kernel
@@ -72,24 +82,31 @@ def form(data: Floats, gain: float, steering: Singles, plan: Plan, rows: Singles
 
 
 @kernel
-def scan(beams: Singles, waveform: Floats, remove: bool, out: Floats) -> None:
-    """Write to out (beams,) the amplitude of a waveform in each, and optionally take it out of them."""
+def scan(beams: Singles, waveform: Floats, remove: bool, out: Floats) -> float:
+    """Write to out (beams,) the amplitude of a waveform in each, and optionally take it out of them.
+
+    Returns the mean time at which the best beam hears it.
+    """
     snapshots, c = beams.shape[1], terms(waveform)
-    wave, powers = np.empty((2, snapshots)), np.empty(SINGLES, np.float32)
+    wave, lanes, most, heard_at = np.empty((2, snapshots)), np.empty((2, SINGLES), np.float32), 0.0, 0.0
     t, step = first_times(snapshots)
     for n in range(0, snapshots, DOUBLES):
         store(rough_phasor(phase_at(c, t)), wave, n)
         t += step
     for first in range(0, len(out), SINGLES):
-        sums = 0j
+        sums = timed = 0j
         for n in range(snapshots):
-            sums += load_padded(beams, n, first) * complex(wave[0, n], -wave[1, n])
+            dechirped = load_padded(beams, n, first) * complex(wave[0, n], -wave[1, n])
+            sums, timed = sums + dechirped, timed + dechirped * time_at(n, snapshots)
         amplitudes = sums / snapshots
-        store_padded(power(amplitudes), powers, 0)
+        store_padded(power(amplitudes), lanes, 0, 0)
+        store_padded((timed * conj(sums)).real / power(sums), lanes, 1, 0)
         for b in range(first, min(first + SINGLES, len(out))):
-            out[b] = math.sqrt(powers[b - first])
+            out[b] = math.sqrt(lanes[0, b - first])
+            most, heard_at = max(most, out[b]), lanes[1, b - first] if out[b] > most else heard_at
         for n in range(snapshots if remove else 0):
             store_padded(load_padded(beams, n, first) - amplitudes * complex(wave[0, n], wave[1, n]), beams, n, first)
+    return min(max(heard_at, -1.0), 1.0)
 
 
 @inline_kernel
@@ -142,6 +159,11 @@ def aim(
     amplitudes: Floats,
     out: Floats,
 ) -> int:
-    """`scan`, and then `lobes`."""
-    scan(beams, waveform, remove, amplitudes)
+    """`scan`, then `lobes`, with the waveform moved by whole bands to lie in the band when it is heard.
+
+    The samples are the same either way, but a wavefront is that of the true frequency.
+    """
+    heard_at = scan(beams, waveform, remove, amplitudes)
+    frequency = frequency_at(terms(waveform), heard_at if abs(heard_at) > _OFF_CENTRE else 0.0)
+    waveform[1] += wrapped(frequency, math.pi * beams.shape[1]) - frequency
     return lobes(amplitudes, places, neighbours, favour, waveform, out)

@@ -4,8 +4,6 @@ Each source has these unknowns, in this order: the free coordinates of its place
 constant phase and its log amplitude.
 """
 
-import math
-
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
@@ -13,7 +11,7 @@ from chirptrack.jit.lanes import DOUBLES, conj, load, load_padded, power, scratc
 from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.kernels.geometry import WAVEFORM, Geometry, Packed, phase_derivatives, respond_all
-from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times, wrapped
+from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times
 from chirptrack.maths.model.array import MAX_SENSORS
 
 # Mean residual power, relative to the block's, below which rounding and not noise is left.
@@ -188,7 +186,6 @@ def step_from(
             trial[i, free[d]] += step[i * width + d]
         for k in range(order):
             trial[i, WAVEFORM + 1 + k] += step[i * width + places + k]
-        trial[i, WAVEFORM + 1] = wrapped(trial[i, WAVEFORM + 1], math.pi * geometry.snapshots)
     promised = 0.0
     for p in range(size):
         promised += step[p] * gradient[p]
@@ -235,8 +232,6 @@ def descend(
     the last three for where they end. Returns the residual's energy and the number of points tried.
     """
     geometry, samples = packed[0], data.size // 2
-    for i in range(len(parameters)):
-        parameters[i, WAVEFORM + 1] = wrapped(parameters[i, WAVEFORM + 1], math.pi * geometry.snapshots)
     trial, gradient, responses = np.empty(parameters.shape), np.empty(len(normal)), _aligned(len(parameters), data)
     _copy(parameters, trial)
     cost, damping, promised, tried, is_done = np.inf, FIRST_DAMPING, 0.0, 0, False
