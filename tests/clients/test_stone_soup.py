@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from datetime import datetime
 
 import numpy as np
@@ -12,11 +11,11 @@ from stonesoup.types.state import State
 
 from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime.publishing.reporter import Reporter
-from chirptrack.simulation import Simulator
+from chirptrack.simulation import Simulator, load_scene
 from chirptrack_clients import Curve, Detections, Status, Subscriber
 from chirptrack_clients.security import write_key_pair
 from chirptrack_clients.stone_soup import ChirptrackReader
-from tests.support.outside import ROOT
+from tests.support.docs import example
 from tests.support.service import TIMEOUT_S, Service
 from tests.support.tracking import block_at, made_up_source, sonar_scene, sonar_settings
 
@@ -49,11 +48,25 @@ def play(running, blocks, carrier_hz, time_ns=None):
     sender.send(Simulator(SCENE).read(128 * blocks), time_ns=time_ns)
 
 
-def test_the_tracker_in_the_docs(running, subscriber):
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/subscribing.md").read_text(), re.DOTALL)
+def tracker_in_the_docs(subscriber):
     names = {"__name__": "docs"}
-    exec(next(each for each in code if "MultiTargetTracker" in each), names)
-    tracker = names["make_tracker"](ChirptrackReader(subscriber, timeout_s=TIMEOUT_S))
+    exec(example("subscribing.md", "python", "MultiTargetTracker"), names)
+    return names["make_tracker"](ChirptrackReader(subscriber, echoes=False, timeout_s=TIMEOUT_S))
+
+
+def test_the_tracker_in_the_docs_keeps_three_tracks_for_the_three_crossing_targets(running, subscriber):
+    _, sender, _ = running
+    sender.sample_rate_hz, sender.carrier_hz = 100, 450.0005
+    simulator, scans = Simulator(load_scene("crossing")), iter(tracker_in_the_docs(subscriber))
+    ids = []
+    for _ in range(80):
+        sender.send(simulator.read(128))
+        ids.append({track.id for track in next(scans)[1]})
+    assert len(ids[16]) == 3 and ids[16:] == [ids[16]] * 64  # the third target starts in block 11
+
+
+def test_the_tracker_in_the_docs(running, subscriber):
+    tracker = tracker_in_the_docs(subscriber)
     play(running, 12, 450)
     *_, (_, (track,)) = itertools.islice(tracker, 12)
     assert math.degrees(track.state_vector[0]) == pytest.approx(-(30 + 0.5 * 11.5 * 1.28), abs=0.3)
