@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -121,3 +122,24 @@ def test_a_faint_copy_behind_a_strong_object_needs_more_dwells():
 def test_objects_beyond_max_tracks_start_none():
     objects = [(point, (10 + 8 * k, 0), (3, 0)) for k in range(4)]
     assert len(confirmed_ids(follow(objects, 4, rig=RIG.having(tracking={"max_tracks": 2})))) == 2
+
+
+def test_a_wall_stays_where_it_is_while_someone_walks_past():
+    def wall(place_m, velocity_m_s, rng):
+        return [replace(echo, motion=(echo.motion[0], 0.0)) for echo in point(place_m, velocity_m_s, rng)]
+
+    messages = follow([(wall, (10, 0), (0, 0)), (point, (8, 0.5), (1.4, 0))])
+    assert confirmed_ids(messages) == {1, 2}
+    for _, tracks in messages:
+        still = tracks["tracks"][0]
+        assert len(still["sources"]) == 1 and math.hypot(still["vx_m_s"], still["vy_m_s"]) < 0.3
+
+
+def test_echoes_that_come_and_go_at_random_give_no_track_beyond_the_speed_limit():
+    def flicker(place_m, velocity_m_s, rng):
+        return point(rng.uniform((1, -3), (6, 3)), rng.uniform(-1, 1, 2), rng) * (rng.random() < 0.5)
+
+    slow = RIG.having(waveform={"max_speed_m_s": 1.5}, tracking={"object_size_m": 0.5})
+    messages = follow([(flicker, (0, 0), (0, 0))] * 2, dwells=80, rig=slow)
+    speeds_m_s = [abs(track["radar"]["radial_velocity_m_s"]) for _, tracks in messages for track in tracks["tracks"]]
+    assert len(speeds_m_s) > 80 and max(speeds_m_s) <= 1.5

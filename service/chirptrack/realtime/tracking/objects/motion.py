@@ -14,6 +14,8 @@ RANGE, BEARING, VELOCITY = range(3)
 
 # An acceleration is taken to last about this long.
 _MANOEUVRE_S = 0.25
+# Nothing goes from rest to the speed limit in less than this.
+_RUN_UP_S = 0.5
 # The log odds that each dwell gives to the fold which it measured itself, and those at which a fold is dropped.
 _DWELL_ODDS, _DROPPED_ODDS = 0.5, 15.0
 # A folded velocity is the exception, so it must be shown.
@@ -62,9 +64,9 @@ class Motion:
         self._project()
 
     def predict(self, step_s: float) -> None:
-        """Constant velocity, with white acceleration. The limit stands at two standard deviations."""
-        transition = np.eye(4) + step_s * np.eye(4, k=2)
-        density = (self._limits.acceleration_m_s2 / 2) ** 2 * max(step_s, _MANOEUVRE_S)
+        """Constant velocity, with white acceleration. Each limit stands at two standard deviations."""
+        transition, speed_m_s = np.eye(4) + step_s * np.eye(4, k=2), self._limits.speed_m_s
+        density = (min(self._limits.acceleration_m_s2, speed_m_s / _RUN_UP_S) / 2) ** 2 * max(step_s, _MANOEUVRE_S)
         noise = density * (
             np.diag([step_s**3 / 3] * 2 + [step_s] * 2) + step_s**2 / 2 * (np.eye(4, k=2) + np.eye(4, k=-2))
         )
@@ -79,18 +81,30 @@ class Motion:
         is_as_measured = np.abs(measured[VELOCITY] - self.polar[:, VELOCITY]) < self._limits.fold_m_s / 2
         log_weights = self._log_weights - (measured[RANGE] - self.polar[:, RANGE]) ** 2 / spread / 2
         log_weights += _DWELL_ODDS * is_as_measured
-        self._correct(measured, variances, slice(RANGE, VELOCITY))
+        self._correct(polar_difference(measured, self.polar, math.inf), variances, slice(RANGE, VELOCITY))
         self._project()
-        self._correct(measured, variances, slice(VELOCITY, None))
+        self._correct(self._unfolded(measured) - self.polar, variances, slice(VELOCITY, None))
         log_weights -= log_weights.max()
         kept = np.argsort(-log_weights, kind="stable")[: (log_weights > -_DROPPED_ODDS).sum()]
         self.means, self.covariances, self._log_weights = self.means[kept], self.covariances[kept], log_weights[kept]
+        # A jump to another echo must not become a speed that nothing has. What was measured is believed, though.
+        fastest_m_s = max(self._limits.speed_m_s, abs(measured[VELOCITY]))
+        self.means[:, 2:] *= fastest_m_s / np.maximum(np.hypot(*self.means[:, 2:].T), fastest_m_s)[:, None]
         self._project()
 
-    def _correct(self, measured: Floats, variances: Floats, part: slice) -> None:
+    def _unfolded(self, measured: Floats) -> Floats:
+        """(folds, 3): the measurement at the velocity nearest to each filter's that the speed limit allows."""
+        unfolded = np.tile(measured, (len(self.means), 1))
+        speed_m_s, fold_m_s = self._limits.speed_m_s, self._limits.fold_m_s
+        if fold_m_s < math.inf:
+            least, most = np.trunc((np.array([-speed_m_s, speed_m_s]) - measured[VELOCITY]) / fold_m_s)
+            nearest = np.rint((self.polar[:, VELOCITY] - measured[VELOCITY]) / fold_m_s)
+            unfolded[:, VELOCITY] += fold_m_s * nearest.clip(least, most)
+        return unfolded
+
+    def _correct(self, innovations: Floats, variances: Floats, part: slice) -> None:
         """A Kalman update by part of the measurement, in Joseph's form."""
-        jacobians = self._jacobians[:, part]
-        innovations = polar_difference(measured, self.polar, self._limits.fold_m_s)[:, part]
+        jacobians, innovations = self._jacobians[:, part], innovations[:, part]
         noise = ((variances + self._curvature)[:, None] * np.eye(3))[:, part, part]
         gains = np.linalg.solve(jacobians @ self.covariances @ jacobians.mT + noise, jacobians @ self.covariances).mT
         keep = np.eye(4) - gains @ jacobians

@@ -29,6 +29,8 @@ _MERGE_DWELLS = 3
 # Each dwell's weight in what a track remembers of its echoes' spread.
 _MEMORY = 0.3
 _MIN_TIMEOUT_S = 5.0
+# An object is still if its echoes' RMS velocity is under this many cells. One that crosses the beam has more.
+_STILL_CELLS = 0.2
 
 
 @dataclass(eq=False, slots=True)
@@ -144,7 +146,10 @@ class ObjectTracker:
         is_free[members] = False
         measured, variances, spread = centre(echoes, members, self._limits.fold_m_s)
         life = Life(self.started + 1, self._rules, found[first].margin_db - _FAINT_DB)
-        track = _Track(life, Motion(measured, variances + spread, self._limits), found[first], spread, members.tolist())
+        motion = Motion(
+            measured, variances + spread, self._limits_of(math.sqrt(measured[VELOCITY] ** 2 + spread[VELOCITY]))
+        )
+        track = _Track(life, motion, found[first], spread, members.tolist())
         self._take_limbs(track, echoes, is_free)
         if any(
             self._extent.may_touch(track.motion, other.motion) or _may_be_multipath(track, other)
@@ -156,6 +161,13 @@ class ObjectTracker:
             self._tracks.append(track)
         else:
             self.refused += 1
+
+    def _limits_of(self, rms_m_s: float) -> Limits:
+        """What is still when it is found is taken to stay so, or a wall would follow whoever walks past it."""
+        cell_m_s = self._dwell.velocity_cell_m_s
+        if self._dwell.sweeps > 1 and rms_m_s < _STILL_CELLS * cell_m_s:
+            return self._limits._replace(speed_m_s=cell_m_s, folds=0)
+        return self._limits
 
 
 def _may_be_multipath(track: _Track, parent: _Track) -> bool:
