@@ -50,6 +50,7 @@ def test_csv_and_plot(tmp_path):
     result = command("process", recording_in(tmp_path, "npy"), "-c", config_with(tmp_path), *outputs)
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert [float(row["doa_deg"]) for row in rows] == bearings(result.messages()).tolist()
+    assert (rows[0]["track_state"], rows[-1]["track_state"]) == ("tentative", "confirmed")
     assert {row["track_id"] for row in rows} == {str(result.messages("tracks")[-1]["tracks"][0]["id"])}
     red, _, blue = np.moveaxis(image.imread(tmp_path / "out.png"), 2, 0)[:3]
     for half in np.array_split(blue - red > 0.5, 2):

@@ -27,6 +27,8 @@ _COLOURS = [colour for number, colour in enumerate(map(colormaps["tab10"], range
 _GREY = (0.62, 0.62, 0.62, 1.0)
 _MAP_SPAN_DB = 40
 _CURVE_POINTS = 9
+# So few detections are drawn larger, or they would be overlooked.
+_FEW_DOTS, _FEW_DOTS_PT2 = 100, 30
 
 
 class _Point(NamedTuple):
@@ -146,7 +148,9 @@ class ResultPlot:
     ) -> None:
         """Detections as dots, and tracks as lines."""
         x, y = np.reshape([place(point) for point in sources], (-1, 2)).T
-        axes.scatter(x, y, c=self._colours_of(sources), s=7, alpha=0.5, linewidths=0)
+        axes.scatter(
+            x, y, c=self._colours_of(sources), s=_FEW_DOTS_PT2 if len(x) < _FEW_DOTS else 7, alpha=0.6, linewidths=0
+        )
         paths: dict[int | None, list[tuple[float, float]]] = defaultdict(list)
         for point in tracks:
             path, here = paths[point.track], place(point)
@@ -209,6 +213,10 @@ class ResultPlot:
             LineCollection(list(curves - [0, zero_hz]), colors=self._colours_of(sources) or None, linewidths=1.5)
         )
         axes.autoscale_view()
+        # A pulse's polynomial goes on through the whole block, far beyond the band in which it was heard.
+        low_hz, high_hz = np.clip(axes.get_ylim(), *(carrier_hz - zero_hz + side * rate_hz / 2 for side in (-1, 1)))
+        if low_hz < high_hz:
+            axes.set_ylim(low_hz, high_hz)
         axes.set_ylabel(f"fitted frequency from {zero_hz / 1e6:.10g} MHz (Hz)" if zero_hz else "fitted frequency (Hz)")
 
 

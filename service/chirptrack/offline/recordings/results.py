@@ -38,20 +38,30 @@ class DetectionTable:
         self._last_columns = (*radar, *_PLACE_COLUMNS)
         coefficients = [f"phase_coefficient_{power}" for power in range(1, self._order + 1)]
         self._writer.writerow(
-            [*_BLOCK_COLUMNS, "track_id", *_SOURCE_COLUMNS, "fit_quality", *coefficients, *self._last_columns]
+            [
+                *_BLOCK_COLUMNS,
+                "track_id",
+                *_SOURCE_COLUMNS,
+                "fit_quality",
+                *coefficients,
+                *self._last_columns,
+                "track_state",
+            ]
         )
 
     def add(self, detections: Message, tracks: Message) -> None:
-        track_ids = {index: track["id"] for index, track in owners(tracks).items()}
+        owner_of = owners(tracks)
         for index, source in enumerate(detections["sources"]):
             fields, coefficients = source | (source["radar"] or {}), source["phase_coefficients"]
+            track = owner_of.get(index, {})
             self._writer.writerow(
                 [
                     *(detections[key] for key in _BLOCK_COLUMNS),
-                    track_ids.get(index),
+                    track.get("id"),
                     *(source[key] for key in (*_SOURCE_COLUMNS, "fit_quality")),
                     *coefficients,
                     *[None] * (self._order - len(coefficients)),
                     *map(fields.get, self._last_columns),
+                    track.get("state"),
                 ]
             )
