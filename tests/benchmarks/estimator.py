@@ -64,7 +64,7 @@ def profile(estimator, blocks):
     for module, name, kernel in originals:
         setattr(module, name, kernel)
     shares = {name: 1e3 * seconds / len(blocks) / total_ms for name, seconds in spent_s.most_common()}
-    shares["Python and FFTW"] = 1 - sum(shares.values())
+    shares["Python"] = 1 - sum(shares.values())
     return ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
 
 

@@ -37,6 +37,12 @@ def test_a_healthy_file_needs_no_configuration(tmp_path):
     assert lines[-1] == ["no", "problem", "found"]
 
 
+def test_a_forgotten_speed_of_sound_is_a_problem(tmp_path):
+    write_sigmf(tmp_path / "a", SAMPLES)
+    result = command("inspect", tmp_path / "a", "-c", config_with(tmp_path, array={"speed_m_s": None}))
+    assert result.status == 1 and "problem: the array spans only" in result.stdout
+
+
 def test_each_fault_of_a_channel_is_named(tmp_path):
     samples = 0.1 * chirp(4000, channels=8) + 0.02 * noise(4000, 8)
     samples[1] = 0.001 * noise(4000, 1, seed=1)

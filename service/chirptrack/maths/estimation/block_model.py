@@ -51,7 +51,7 @@ class BlockModel:
         if self.crossing_snapshots > snapshots / 2:
             raise InputError(
                 f"snapshots = {snapshots}: a wave needs {self.crossing_snapshots:.0f} snapshots to cross the array; "
-                "use blocks at least twice as long as that, or check speed_m_s and the positions"
+                "use blocks (window.snapshots) at least twice as long as that, or check speed_m_s and the positions"
             )
         self.physical = manifold
         self.manifold = Manifold(

@@ -15,7 +15,7 @@ from chirptrack.realtime.conditioning.quadrature import quadrature_warnings
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.channels import ChannelPlan
 from chirptrack.realtime.ingest.frame import Frame
-from chirptrack.realtime.runtime.health import array_warnings
+from chirptrack.realtime.runtime.health import aperture_problems, array_warnings
 
 REPORT_VERSION = 1
 _DEAD_DB = 20
@@ -138,7 +138,9 @@ class Report:
             self.problems.append(str(error))
             return
         if band is not None:
-            self.notes += array_warnings(settings, (band.sample_rate_hz, band.center_hz))
+            too_small = aperture_problems(settings, (band.sample_rate_hz, band.center_hz))
+            self.problems += too_small
+            self.notes += [] if too_small else array_warnings(settings, (band.sample_rate_hz, band.center_hz))
             if mistuning := corrections.mistuning(band.input_rate_hz, band.input_carrier_hz):
                 self.problems.append(mistuning)
 

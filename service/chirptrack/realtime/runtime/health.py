@@ -18,24 +18,37 @@ _BAND_EDGE = 0.4
 _PATCH_VIEW_DEG = 65
 # Across a smaller array the phase differs by under 4 degrees, which no real channels are matched to.
 _MIN_WAVELENGTHS = 0.01
+_LOBES_ADVICE = ". A wide sweep has no such lobes, and [downconvert] can keep to a lower band"
 
 
 def array_warnings(settings: Settings, tuning: tuple[float, float] | None) -> list[str]:
     """Angles that look alike, at the carrier or else at the top of the band. A dwell looks with its virtual array."""
     array, (sample_rate_hz, carrier_hz) = settings.array.build(), tuning or (0.0, 0.0)
     if (dwell := settings.build_dwell()) is None:
-        extent_m = float(np.linalg.norm(np.ptp(array.positions_m, axis=0)))
-        wavelengths = extent_m * (abs(carrier_hz) + _BAND_EDGE * sample_rate_hz) / array.speed_m_s
-        if tuning and wavelengths < _MIN_WAVELENGTHS:
-            return [
-                f"the array spans only {wavelengths:.2g} wavelengths, too little for a bearing: check array.speed_m_s "
-                "(343 in air, 1500 in water; the default is light's) and input.carrier_hz"
-            ]
-        return array.ambiguities(carrier_hz) or array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
+        if tuning and (too_small := aperture_problems(settings, tuning)):
+            return too_small
+        at_edge = array.ambiguities(carrier_hz + _BAND_EDGE * sample_rate_hz)
+        return [
+            warning + _LOBES_ADVICE * warning.startswith("grating")
+            for warning in array.ambiguities(carrier_hz) or at_edge
+        ]
     positions_m, view_deg = np.unique(dwell.virtual_positions_m, axis=0)[:MAX_SENSORS], settings.array.field_of_view_deg
     if view_deg is None and array.broadside_deg is not None:
         view_deg = array.broadside_deg - _PATCH_VIEW_DEG, array.broadside_deg + _PATCH_VIEW_DEG
     return Array(positions_m, array.speed_m_s, view_deg).ambiguities(dwell.waveform.middle_hz)
+
+
+def aperture_problems(settings: Settings, tuning: tuple[float, float]) -> list[str]:
+    """An array that is too small for any bearing, as it seems to be if the speed of sound was left out."""
+    array, (sample_rate_hz, carrier_hz) = settings.array.build(), tuning
+    extent_m = float(np.linalg.norm(np.ptp(array.positions_m, axis=0)))
+    wavelengths = extent_m * (abs(carrier_hz) + _BAND_EDGE * sample_rate_hz) / array.speed_m_s
+    if settings.build_dwell() or wavelengths >= _MIN_WAVELENGTHS:
+        return []
+    return [
+        f"the array spans only {wavelengths:.2g} wavelengths, too little for a bearing: check array.speed_m_s "
+        "(343 in air, 1500 in water; the default is light's) and input.carrier_hz"
+    ]
 
 
 def calibration_time_s(settings: Settings) -> float | None:
@@ -68,13 +81,20 @@ def losses(counts: InputCounts, blocks: Mapping[str, int]) -> dict[str, int]:
     }
 
 
-def describe_loss(before: Mapping[str, int], now: Mapping[str, int], rejection: str, failure: str) -> str | None:
+def describe_loss(
+    before: Mapping[str, int], now: Mapping[str, int], rejection: str, failure: str, has_dwells: bool
+) -> str | None:
     """A sentence about the worst loss between two results of `losses`."""
+    lighter = (
+        "lower estimator.max_sources or raise dwell.min_speed_m_s"
+        if has_dwells
+        else "raise window.hop or the decimation"
+    )
     for kind, total in now.items():
         if count := total - before.get(kind, 0):
             return {
                 "failed": f"the estimator failed on {count} blocks: {failure}",
-                "shed": f"overloaded, so {count} blocks were shed: add workers, or raise window.hop or the decimation",
+                "shed": f"overloaded, so {count} blocks were shed: add workers, or {lighter}",
                 "lost": f"{count} blocks were lost with a worker",
                 "rejected": f"{count} frames were rejected: {rejection or 'larger than input.max_message_bytes'}",
                 "non_finite": f"{count} blocks held NaN or infinity: check the sender and input.datatype",

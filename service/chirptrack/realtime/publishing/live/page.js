@@ -65,7 +65,7 @@ function showStatus(status) {
   byId("figures").replaceChildren(
     ...Object.entries(figures).map(([name, value]) => element("div", element("dt", name), element("dd", value))),
   );
-  const warnings = new Set([...status.warnings, ...status.calibration_suspect]);
+  const warnings = new Set([...status.warnings, ...status.calibration_suspect].filter((text) => text !== status.reason));
   byId("warnings").replaceChildren(...[...warnings].map((warning) => element("li", warning)));
   showChannels(status.channels);
 }

@@ -38,7 +38,7 @@ function columnsFor(setup, { carrier_hz: carrierHz, sample_rate_hz: rateHz }) {
     ["Velocity (m/s)", ({ radar }) => withError(radar?.radial_velocity_m_s, radar?.radial_velocity_std_m_s)],
     ["Rate (°/s)", (track) => fixed(track.doa_rate_deg_per_s, 2)],
     ...(setup.is_dwell ? [["Echoes", (track) => track.sources.length]] : signal),
-    ["SNR (dB)", (track) => fixed(track.snr_db, 1)],
+    ["SNR a sample (dB)", (track) => fixed(track.snr_db, 1)],
     ["Age (s)", (track) => track.age_s.toFixed(1)],
   ];
 }
