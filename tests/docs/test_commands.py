@@ -5,6 +5,7 @@ Only two things are added to a command: a free port in place of a fixed one, and
 
 import contextlib
 import itertools
+import json
 import os
 import re
 import shlex
@@ -84,6 +85,11 @@ def readers_files(tmp_path_factory):
     }.items():
         (folder / f"{name}.bin").write_bytes(captures.capture_bytes(cube, "dca1000-swapped"))
     captures.write_infineon(folder / "recording", np.random.default_rng(0).normal(2048, 20, (2, 3, 32, 64)))
+    microphones = {"sensors": 2, "spacing_m": 0.07, "speed_m_s": 343}
+    sweep = {"doa_deg": 30, "frequency_hz": 1300, "chirp_rate_hz_per_s": 500}
+    sound = {"sample_rate_hz": 48_000, "datatype": "ri16_le", "array": microphones, "targets": [sweep]}
+    (folder / "sound.json").write_text(json.dumps(sound))
+    assert command("simulate", folder / "sound.json", "--seconds", 2, "-o", folder / "sweep.wav").status == 0
     return folder
 
 
