@@ -123,11 +123,7 @@ def _plain_pieces(paths: Sequence[Path], has_stray_header: bool, warnings: list[
             _Piece(0, kept_bytes, paths[0], _WIRE_HEADER.size, kept_bytes),
             _Piece(PAYLOAD_BYTES, rest_bytes, paths[0], PAYLOAD_BYTES, rest_bytes),
         ]
-        warnings.append(
-            Note(
-                f"a stray packet header takes the place of {_WIRE_HEADER.size} bytes of the first dwell; the others are whole"
-            )
-        )
+        warnings.append(Note(f"a stray packet header takes the place of {_WIRE_HEADER.size} bytes of the first dwell"))
     return pieces
 
 
