@@ -141,7 +141,8 @@ def _peeled(alone: Block, first: Component, second: Component) -> Iterator[Compo
         for _ in range(2):
             runs = np.add.reduceat((joined(fit.residual) * conjugate).sum(0), edges)
             rate, frequency = divmod(int(np.abs((chirps * runs) @ tones).argmax()), len(_FREQUENCIES_RAD))
-            waveform = middle.waveform + np.array([0, _FREQUENCIES_RAD[frequency], rates[rate], 0, 0, 0, 0])
+            waveform = middle.waveform.copy()
+            waveform[1:3] += _FREQUENCIES_RAD[frequency], rates[rate]
             fit = alone.fit((*fit.components, Component.at(middle.place, waveform)), steps=0)
         yield fit.components
 

@@ -99,8 +99,8 @@ def _mark_peaks_in_frequency(energies: Singles, segment: int, floor: float, out:
 
 @inline_kernel
 def _loudest_neighbour(
-    energies: Singles, segment: int, down: int, q: int, up: int, neighbours: Ints, beam: int
-) -> float:
+    energies: Singles, segment: int, down: int, q: int, up: int, neighbours: Ints, beam: np.uint64
+) -> np.float32:
     loudest = np.float32(0)
     for k in range(neighbours.shape[1]):
         other = np.uint64(neighbours[beam, k])
