@@ -135,7 +135,7 @@ def _peeled(alone: Block, first: Component, second: Component) -> Iterator[Compo
     edges = np.arange(_RUNS) * model.snapshots // _RUNS
     times, rates = (2 * np.arange(_RUNS) + 1) / _RUNS - 1, _RATES_RAD if model.order > 1 else np.zeros(1)
     chirps, tones = np.exp(-1j * np.outer(rates, times**2)), np.exp(-1j * np.outer(times, _FREQUENCIES_RAD))
-    straight = np.pad(legendre.leg2poly(legendre.poly2leg(mean.waveform)[:3]), (0, TERMS))[:TERMS]
+    straight = np.pad(legendre.leg2poly(legendre.poly2leg(mean.waveform)[:3]), (0, TERMS))[:TERMS].astype(float)
     for middle in (mean, Component.at(mean.place, straight))[: 1 + (model.order > 2)]:
         fit, conjugate = alone.fit(), model.response(middle).conj()
         for _ in range(2):
