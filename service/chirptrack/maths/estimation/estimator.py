@@ -154,7 +154,7 @@ class Estimator:
         return methods.build(model, self._options, self._dc_hz)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_method": None, "_lock": None}  # FFT plans belong to their process
+        return self.__dict__ | {"_method": None, "_lock": None}  # the buffers are large, and quick to make
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
