@@ -18,6 +18,10 @@ _SEEDS, _REGROWN = 64, 4
 _PACE = 0.08
 # Growth gives up on a waveform that is not on course for this energy, in noise powers, far below any threshold.
 _HOPELESS_ENERGY = 10.0
+# A plain waveform that has the first share of what the strongest seed would have over the whole block is that seed's
+# source. With the second it cannot have slipped a cycle.
+_SAME_SOURCE, _WHOLE_SOURCE = 0.4, 0.9
+_MIN_SEEDS = 6
 
 
 @kernel
@@ -64,8 +68,11 @@ def grow_seeds(
         energies[i] = grow(
             y, waveforms[i], order, power_sums, low, low + width, precision, pull, _PACE, _HOPELESS_ENERGY
         )
-        best = max(best, energies[i])
-        if i >= 5 and best > max(PLAIN_ENERGY, 0.4 * points[picks[0], ENERGY] * snapshots / width):
+        best, promised = max(best, energies[i]), points[picks[0], ENERGY] * snapshots / width
+        if best > max(PLAIN_ENERGY, _WHOLE_SOURCE * promised):
+            return waveforms[: i + 1], energies[: i + 1]
+        if i + 1 >= _MIN_SEEDS and best > max(PLAIN_ENERGY, _SAME_SOURCE * promised):
+            picks = picks[: i + 1]
             break
     # A waveform that slipped at one end is right elsewhere, so the best few grow again from parts of themselves.
     for _ in range(_REGROWN if best < PLAIN_ENERGY else 1):
@@ -89,4 +96,4 @@ def grow_seeds(
                 energies[i] = energy
                 for k in range(TERMS):
                     waveforms[i, k] = trial[k]
-    return waveforms, energies
+    return waveforms[: len(picks)], energies[: len(picks)]
