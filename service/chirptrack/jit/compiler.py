@@ -13,6 +13,7 @@ from llvmlite import binding as llvm
 from numba import types
 from numba.core import caching, codegen, compiler, registry
 from numba.core.imputils import lower_builtin
+from numba.core.runtime import rtsys
 from numba.core.typing import templates
 
 from chirptrack.jit.cache import cache_folder
@@ -108,6 +109,12 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImplementation
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own would first spend half a second on importing what only compiling needs."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class Kernel(registry.CPUDispatcher):

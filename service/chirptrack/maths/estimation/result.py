@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 def filled(kind: type[Result], **fields: Any) -> Result:
     """`kind(**fields)` with every field given, in a quarter of the time that a frozen dataclass takes over it."""
     result = object.__new__(kind)
-    result.__dict__.update(fields)
+    object.__setattr__(result, "__dict__", fields)
     return result
 
 

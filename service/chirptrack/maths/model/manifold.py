@@ -109,6 +109,8 @@ class Manifold:
         A bearing that is at most slack_deg outside is put on the edge.
         """
         low_deg, high_deg = self.view_deg
+        if low_deg < bearing_deg < high_deg:
+            return bearing_deg
         middle_deg, reach_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
         off_deg = math.remainder(bearing_deg - middle_deg, 360)
         if abs(off_deg) > reach_deg and math.isfinite(edge_rad := self.limits[BEARING, 0]):
