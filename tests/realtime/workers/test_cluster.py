@@ -8,6 +8,7 @@ import pytest
 from chirptrack import InputError
 from chirptrack.config import Settings
 from chirptrack.realtime.workers.cluster import ClusterPool
+from chirptrack.realtime.workers.packing import unpack
 from chirptrack.realtime.workers.pool import Job
 from chirptrack.simulation import Simulator, load_scene
 from tests.support.dask_cluster import Cluster, make_certificate
@@ -111,7 +112,7 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
             pool.close()
             unlisted.close()
     assert [result[:2] for result in results] == [(0, "lost"), (1, "lost"), (2, "estimated")]
-    assert sorted(round(source.doa_deg) for source in results[2].estimate.sources) == [-25, -8, 8, 25]
+    assert sorted(round(source.doa_deg) for source in unpack(results[2].estimate).sources) == [-25, -8, 8, 25]
 
 
 def test_bad_tls_files_and_a_missing_extra_are_one_line(tmp_path, monkeypatch):

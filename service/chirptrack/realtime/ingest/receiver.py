@@ -21,6 +21,7 @@ _SOCKET_QUEUE_MESSAGES = 16
 _BACKLOG_MESSAGES = 4096
 _BACKLOG_BYTES = 32 << 20
 _TAKE_S = 0.0005  # between looks at the socket while there is a backlog
+_WATCH_S = 0.05  # between looks at the link's state
 # libzmq's own size limit cuts the link and loses what follows. It stands well above ours, to protect memory only.
 _MIN_CUTOFF_BYTES = 512 << 20
 # libzmq announces a retry at once after an ordinary disconnection; after this long, none is coming.
@@ -28,6 +29,7 @@ _RETRY_NOTICE_S = 0.2
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
+_NO_WAIT = int(zmq.NOBLOCK)
 
 LinkState = Literal["absent", "refused", "connected"]
 
@@ -44,7 +46,8 @@ class Receiver(GuardedSocket):
         self._input = settings.input
         self._backlog: deque[tuple[list[memoryview], int, float]] = deque()
         self._backlog_bytes = 0
-        self._taken_s = 0.0
+        self._taken_s = self._watched_s = 0.0
+        self._timeout_ms = -1
         self._peers: set[int] = set()
         self._newest_peer = -1
         self._handshake_failed = False
@@ -55,9 +58,6 @@ class Receiver(GuardedSocket):
         if self._input.socket == "sub":
             self._socket.subscribe(self._input.topic)
         self._monitor = self._socket.get_monitor_socket()
-        self._poller = zmq.Poller()
-        self._poller.register(self._socket, zmq.POLLIN)
-        self._poller.register(self._monitor, zmq.POLLIN)
         source, security = self._input, settings.security
         self._open("input.endpoint", source.endpoint, source.bind, security.secret_key_file, security.input_clients)
 
@@ -76,18 +76,18 @@ class Receiver(GuardedSocket):
         now_s = time.monotonic()
         deadline_s = now_s + timeout_s
         if self._backlog and now_s > self._taken_s + _TAKE_S:
-            self._take(_BACKLOG_MESSAGES)
+            self._take_waiting()
         while not self._backlog:
-            left_s = min(deadline_s, self._reconnect_s) - time.monotonic()
-            ready = self._poller.poll(max(0, math.ceil(1000 * left_s)))
-            for socket, _ in ready:
-                if socket is self._monitor:
-                    self._note_event()
-                else:  # a message that ends a wait is most likely alone, and need not wait for a look behind it
-                    self._take(1 if time.monotonic() > now_s + _TAKE_S else _BACKLOG_MESSAGES)
-            if not ready and time.monotonic() >= self._reconnect_s:
-                self._reconnect()
-            if not self._backlog and time.monotonic() >= deadline_s:
+            if now_s > self._watched_s + _WATCH_S:
+                self._watch_link()
+            has_come, asked_s, now_s = self._wait(min(deadline_s - now_s, _WATCH_S)), now_s, time.monotonic()
+            if has_come and now_s < asked_s + _TAKE_S:  # one that ends a wait is most likely alone
+                self._take_waiting()
+            if not has_come:
+                self._watch_link()
+                if now_s >= self._reconnect_s:
+                    self._reconnect()
+            if not self._backlog and now_s >= deadline_s:
                 return None
         parts, size, self.arrival_s = self._backlog.popleft()
         self._backlog_bytes -= size
@@ -98,31 +98,46 @@ class Receiver(GuardedSocket):
         self._monitor.close(0)
         super().close()
 
-    def _take(self, most: int) -> None:
+    def _wait(self, timeout_s: float) -> bool:
+        """Take one message, if it comes in time. A poller would double the cost."""
+        if (timeout_ms := max(0, round(1000 * timeout_s))) != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        return self._take(0)
+
+    def _take_waiting(self) -> None:
         """Fill the backlog from the socket. When that is full, the sender's own queue fills and it drops or waits."""
-        receive, self._taken_s = self._socket.recv, time.monotonic()
-        for _ in range(most - len(self._backlog)):
-            if self._backlog_bytes >= _BACKLOG_BYTES:
-                return
-            try:
-                part = receive(zmq.NOBLOCK, False)
-            except zmq.Again:
-                return
-            parts, size = [part.buffer], len(part)
-            while part.more:
-                part = receive(0, False)
-                size += len(part)
-                if len(parts) <= MAX_PARTS:
-                    parts.append(part.buffer)
-            if size > self._input.max_message_bytes or len(parts) > MAX_PARTS:
-                self.oversized += 1
-                _log.warning(
-                    "dropped a message of %d bytes: the limits are %d parts and input.max_message_bytes = %d",
-                    *(size, MAX_PARTS, self._input.max_message_bytes),
-                )
-            else:
-                self._backlog.append((parts, size, time.monotonic()))
-                self._backlog_bytes += size
+        for _ in range(_BACKLOG_MESSAGES - len(self._backlog)):
+            if self._backlog_bytes >= _BACKLOG_BYTES or not self._take(_NO_WAIT):
+                break
+        self._taken_s = time.monotonic()
+
+    def _take(self, flags: int) -> bool:
+        """Move a message to the backlog, unless it is oversized. Returns whether there was one."""
+        try:
+            part = self._socket.recv(flags, False)
+        except zmq.Again:
+            return False
+        parts, size = [part.buffer], len(part)
+        while part.more:
+            part = self._socket.recv(0, False)
+            size += len(part)
+            if len(parts) <= MAX_PARTS:
+                parts.append(part.buffer)
+        if size > self._input.max_message_bytes or len(parts) > MAX_PARTS:
+            self.oversized += 1
+            _log.warning(
+                "dropped a message of %d bytes: the limits are %d parts and input.max_message_bytes = %d",
+                *(size, MAX_PARTS, self._input.max_message_bytes),
+            )
+        else:
+            self._backlog.append((parts, size, time.monotonic()))
+            self._backlog_bytes += size
+        return True
+
+    def _watch_link(self) -> None:
+        self._watched_s = time.monotonic()
+        while self._monitor.poll(0):
+            self._note_event()
 
     def _note_event(self) -> None:
         message = recv_monitor_message(self._monitor)

@@ -1,7 +1,6 @@
 """The output socket."""
 
 from collections import Counter
-from collections.abc import Iterable
 
 import zmq
 
@@ -30,8 +29,8 @@ class Output(GuardedSocket):
         security = settings.security
         self._open("output.endpoint", settings.output.endpoint, True, security.secret_key_file, security.output_clients)
 
-    def send(self, messages: Iterable[Encoded]) -> None:
-        for topic, payload in messages:
-            self._socket.send(topic, _MORE)
-            self._socket.send(payload)
-            self.sent[topic] += 1
+    def send(self, message: Encoded) -> None:
+        topic, payload = message
+        self._socket.send(topic, _MORE)
+        self._socket.send(payload)
+        self.sent[topic] += 1

@@ -20,10 +20,9 @@ from chirptrack.realtime.workers.slots import Slots
 
 _log = logging.getLogger("chirptrack.realtime.runtime.ingest")
 
-# The longest wait for a message, and so the pace of heartbeats and of the release of frames held for reordering.
-_IDLE_S = 0.05
-# How stale the counters may be. A report costs as much as a small frame does.
-_REPORT_S = 0.02
+# The longest wait for a message, and the pace of reports, which cost as much as a small frame does. So it is also how
+# stale the counters may be, and how late a frame that is held for reordering is released.
+_REPORT_S = 0.05
 _CHANNEL_FIGURES_S = 1.0
 # While messages are queued, blocks are announced together, but none waits for longer or for more than this.
 _BATCH_S, _BATCH_BLOCKS = 0.001, 16
@@ -49,9 +48,8 @@ class Ingest:
     def run(self, receiver: Receiver) -> None:
         """Until the parent says to stop."""
         reported_s = announced_s = 0.0
-        parts = None
         while True:
-            parts = receiver.receive(_IDLE_S if parts is None else _REPORT_S)
+            parts = receiver.receive(_REPORT_S)
             if parts is not None:
                 self._take(parts, receiver.arrival_s)
             now_s = time.monotonic()

@@ -17,6 +17,7 @@ from chirptrack.realtime.runtime.interference import InterferenceWatch
 from chirptrack.realtime.workers.children import wait_for
 from chirptrack.realtime.workers.dispatcher import Dispatcher, Ticket
 from chirptrack.realtime.workers.local import LocalPool
+from chirptrack.realtime.workers.packing import unpack
 from chirptrack.realtime.workers.pool import Pool
 from chirptrack.realtime.workers.slots import MAX_SLOTS, Slots
 
@@ -25,6 +26,9 @@ _log = logging.getLogger(__name__)
 # However large the blocks, each worker needs slots for the one in hand, the next, and a share of the queue.
 _MIN_SLOTS_PER_WORKER = 4
 _HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
+# ZeroMQ sends from a thread of its own, which the system tends to queue behind this one. Unless more blocks are on
+# their way, the tracker lets it go first.
+_SENDING_S = 0.0002
 
 
 def _make_slots(settings: Settings) -> Slots:
@@ -56,6 +60,7 @@ class Pipeline:
         self.fit = FitWatch()
         self.interference = InterferenceWatch(expects_clutter=settings.estimator.clutter_hz > 0)
         self.tuning = block_tuning(settings)
+        self._has_dwells = settings.build_dwell() is not None
         self._published_s = time.monotonic()
         self.refined = self.detections = 0
 
@@ -93,13 +98,15 @@ class Pipeline:
             self.dispatcher.deliver(self._publish)
 
     def _publish(self, ticket: Ticket) -> bool:
-        assert ticket.result and ticket.result.estimate
-        info, estimate, estimate_s = ticket.info, ticket.result.estimate, ticket.result.seconds
-        start_s, messages = time.monotonic(), []
+        assert ticket.result
+        info, estimate_s, start_s = ticket.info, ticket.result.seconds, time.monotonic()
         try:
-            for message in self._reporter.report_in_turn(info, estimate):
-                self._output.send([message])
-                messages.append(message)
+            estimate = unpack(ticket.result.estimate, self._has_dwells)
+            in_turn = self._reporter.report_in_turn(info, estimate)
+            self._output.send(detections := next(in_turn))
+            if self.dispatcher.pending == 1:
+                time.sleep(_SENDING_S)
+            self._output.send(tracks := next(in_turn))
         except Exception as error:
             self.dispatcher.last_error = f"{type(error).__name__}: {error}"
             _log.exception("tracking failed at sample %d", info.sample_index)
@@ -119,5 +126,5 @@ class Pipeline:
         self.fit.add(estimate, info.snapshots / info.sample_rate_hz)
         self.interference.add(estimate)
         if self._live.wants_block():
-            self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
+            self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, (detections, tracks))
         return True

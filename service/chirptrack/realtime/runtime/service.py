@@ -114,7 +114,8 @@ class Service:
         self._status_due_s = time.monotonic() + _STATUS_S
         messages = self._reporter.age(self._pipeline.silence_s)
         messages = [*messages, self._reporter.status(**self._monitor.tick().status_fields(time.time_ns()))]
-        self._output.send(messages)
+        for message in messages:
+            self._output.send(message)
         self._live.note(messages)
 
     def _stop(self) -> None:

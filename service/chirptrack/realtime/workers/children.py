@@ -43,6 +43,8 @@ class Link:
         self._inbox = bytearray()
         self._outbox = bytearray()
         self.descriptor = end.fileno()
+        self._readable = select.poll()
+        self._readable.register(end, select.POLLIN)
 
     def send(self, message: object) -> None:
         """What the other side has no room for stays here until the next `send` or `flush`."""
@@ -68,7 +70,7 @@ class Link:
         messages: list[Any] = []
         while not messages:
             if wait:
-                wait_for([self.descriptor], None)
+                self._readable.poll()
             try:
                 data = self._end.recv(_READ_BYTES)
             except BlockingIOError:

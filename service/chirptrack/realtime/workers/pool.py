@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime.workers.estimator import BlockEstimator
+from chirptrack.realtime.workers.packing import pack
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
@@ -37,7 +37,8 @@ class Result(NamedTuple):
     number: int
     outcome: Literal["estimated", "failed", "lost"]
     """`failed`: the estimator raised an error. `lost`: the worker died or hung."""
-    estimate: Estimate | None = None
+    estimate: bytes = b""
+    """For `unpack`."""
     seconds: float = 0.0
     """The estimator's own time."""
     error: str = ""
@@ -85,8 +86,8 @@ def run_job(estimator: BlockEstimator, job: Job) -> Result:
         estimate = estimator.estimate(job.samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine, job.dc_hz)
     except Exception as error:
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return Result(job.number, "failed", None, time.perf_counter() - start_s, message)
-    return Result(job.number, "estimated", estimate, time.perf_counter() - start_s)
+        return Result(job.number, "failed", b"", time.perf_counter() - start_s, message)
+    return Result(job.number, "estimated", pack(estimate), time.perf_counter() - start_s)
 
 
 def block_timeout_s(settings: "Settings") -> float:
