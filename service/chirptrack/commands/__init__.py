@@ -9,6 +9,7 @@ import typer
 
 from chirptrack import __version__
 from chirptrack.errors import InputError
+from chirptrack.interpreter import collect_less_garbage
 from chirptrack.text import one_line
 
 _PANELS = {
@@ -54,6 +55,7 @@ def main() -> None:
     # Parallelism comes from worker processes, and BLAS threads only fight them. This must precede NumPy's import.
     for variable in _THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
+    collect_less_garbage()
     try:
         _build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="chirptrack")
     except InputError as error:

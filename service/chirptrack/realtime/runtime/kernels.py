@@ -1,7 +1,6 @@
 """Filling the cache of compiled kernels, on all cores, in processes that then give the compiler's memory back."""
 
 import contextlib
-import gc
 import hashlib
 import multiprocessing
 import os
@@ -22,8 +21,6 @@ if TYPE_CHECKING:
 Kind = Literal["block", "dwell"]
 
 COMPILING = "compiling the kernels, which takes up to a minute on the first start"
-# The compiler makes millions of objects, and collecting after every 700 would take a tenth of its time.
-_YOUNG_OBJECTS = 100_000
 
 
 def kind_of(settings: "Settings") -> Kind:
@@ -111,7 +108,6 @@ _PACKAGES = {
 def _compile(kinds: tuple[Kind, ...]) -> None:
     tasks = dict.fromkeys(task for kind in kinds for task in _TASKS[kind])
     stamps = [stamp for kind in kinds for stamp in _stamps(kind)]
-    gc.set_threshold(_YOUNG_OBJECTS)
     forking = multiprocessing.get_context("fork")
     with ProcessPoolExecutor(min(cores(), len(tasks)), forking, die_with_parent, (os.getpid(),)) as pool:
         for running in [pool.submit(task) for task in tasks]:

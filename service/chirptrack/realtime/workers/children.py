@@ -13,6 +13,8 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from chirptrack.interpreter import collect_less_garbage
+
 _LENGTH = struct.Struct("<I")
 _READ_BYTES = 1 << 16
 _PR_SET_PDEATHSIG = 1
@@ -122,6 +124,7 @@ class Child:
 def join_parent() -> Link:
     """The child's end of the link."""
     die_with_parent(int(sys.argv[2]))
+    collect_less_garbage()
     return Link(socket.socket(fileno=int(sys.argv[1])))
 
 
