@@ -6,6 +6,7 @@ import pytest
 from chirptrack import InputError
 from chirptrack.commands.evaluate import evaluate
 from chirptrack.offline.evaluation.methods import METHODS
+from tests.support.frontend import command
 from tests.support.service import START_TIMEOUT_S, run_command
 
 SCENE = """
@@ -17,9 +18,9 @@ targets = [{doa_deg = 150, frequency_hz = 433.1e6, chirp_rate_hz_per_s = 1e9}]
 
 
 def run(*arguments):
-    done = run_command("evaluate", *arguments, timeout_s=START_TIMEOUT_S)
-    assert done.returncode == 0, done.stderr
-    return done
+    status, stdout, stderr = command("evaluate", *arguments)
+    assert status == 0, stderr
+    return stdout
 
 
 def rows(path):
@@ -42,9 +43,9 @@ def test_the_papers_five_experiments_give_tables_and_plots(tmp_path):
 
 
 def test_every_method_has_a_row_and_the_gradient_search_is_what_reaches_the_bound(tmp_path):
-    done = run("snr", "--out", tmp_path, "--snr-db", 20, "--trials", 3, "--jobs", 2)
+    printed = run("snr", "--out", tmp_path, "--snr-db", 20, "--trials", 3, "--jobs", 2)
     table = {row["method"]: row for row in rows(tmp_path / "snr.csv")}
-    assert list(table) == list(METHODS) and "our own NumPy implementation" in done.stdout
+    assert list(table) == list(METHODS) and "our own NumPy implementation" in printed
     for name, row in table.items():
         assert row["trials"] == ("1" if row["kind"] == "rival" else "3")
         assert row["outliers"] == (row["trials"] if row["kind"] == "rival" or "no-search" in name else "0")

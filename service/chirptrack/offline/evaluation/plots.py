@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from chirptrack.offline.evaluation.experiments import Experiment, short
 from chirptrack.offline.evaluation.methods import METHODS
@@ -25,6 +25,7 @@ _LINES: dict[str, dict[str, Any]] = {
 _HEADINGS = {"method": "chirptrack", "ablation": "Ablations", "rival": "Rivals, our own NumPy versions"}
 _BOUND_LINE: dict[str, Any] = {"color": "black", "alpha": 0.25, "linewidth": 7, "zorder": 1}
 _POWERS = ("", "", "²", "³", "⁴", "⁵", "⁶")
+_SUBSCRIPTS = "₀₁₂₃₄₅₆"
 _MEANINGS = {1: " (frequency)", 2: " (chirp rate)"}
 
 
@@ -33,26 +34,35 @@ def plot(path: Path, experiment: Experiment, scores: Scores) -> None:
     panels = 2 if experiment.name == "sensors" else bounds.shape[1] + 1
     columns = 2 if panels in (2, 4) else 3
     rows = math.ceil(panels / columns)
-    figure = Figure((13 if columns == 3 else 12, 3.6 * rows + 1.9), layout="constrained")
-    figure.suptitle(experiment.title, fontweight="bold")
-    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[3.6] * rows + [1.35])
+    figure = Figure((13 if columns == 3 else 12, height_in := 3.6 * rows + 1.9))
+    figure.suptitle(experiment.title, fontweight="bold", y=1 - 0.1 / height_in)
+    # A layout engine, or labels set as mathematics, would each double the time that this takes.
+    margins: dict[str, Any] = {"left": 0.07, "right": 0.98, "top": 1 - 0.7 / height_in, "bottom": 0.0}
+    grid = figure.add_gridspec(
+        rows + 1, columns, height_ratios=[2.8] * rows + [1.25], wspace=0.27, hspace=0.4, **margins
+    )
     first, *others = (figure.add_subplot(grid[divmod(number, columns)]) for number in range(panels))
 
     if experiment.name == "sensors":
         first, others = others[0], [first]
     _curves(first, experiment, scores, lambda score: 100 * (1 - score.outliers / score.trials))
-    first.set(title=f"Trials on the bound (every error < {OUTLIER_STDS}$\\sigma$)", ylabel="%", ylim=(-4, 104))
+    first.set(
+        title=f"Trials on the bound (every error < {OUTLIER_STDS}\N{GREEK SMALL LETTER SIGMA})",
+        ylabel="%",
+        ylim=(-4, 104),
+    )
     if experiment.name == "sensors":
         _curves(others[0], experiment, scores, lambda score: 1000 * score.median_time_s)
-        others[0].set(title="Median processor time a block", ylabel="ms", yscale="log")
+        others[0].set(title="Median processor time a block", ylabel="ms")
+        _make_logarithmic(others[0])
     else:
         for k, axes in enumerate(others):
             _curves(axes, experiment, scores, lambda score, k=k: score.rmse[k])  # type: ignore[misc]
             axes.plot(list(experiment.points), bounds[:, k], **_BOUND_LINE)
             angle = {"doa_deg": "angle", "elevation_deg": "elevation"}.get(experiment.parameters[k])
-            name = angle or f"$\\phi_{k}${_MEANINGS.get(k, '')}"
+            name = angle or f"φ{_SUBSCRIPTS[k]}{_MEANINGS.get(k, '')}"
             axes.set(title=f"RMSE of {name}, outliers included", ylabel="deg" if angle else f"rad/s{_POWERS[k]}")
-            axes.set_yscale("log")
+            _make_logarithmic(axes)
     _legend(figure.add_subplot(grid[rows, :]), scores, with_bound=experiment.name != "sensors")
     figure.savefig(path, dpi=DPI)
 
@@ -70,6 +80,14 @@ def _curves(axes: Axes, experiment: Experiment, scores: Scores, value: Callable[
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(experiment.axis)
     axes.grid(alpha=0.3)
+
+
+def _make_logarithmic(axes: Axes) -> None:
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _style(name: str) -> dict[str, Any]:
