@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
@@ -126,8 +127,9 @@ def _sub_bands(model: BlockModel) -> int:
 def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, sources: Components) -> Band:
     covariance = np.empty((model.channels, model.channels), complex)
     alive = spatial.covariance(spectra, low, high, _DEAD, covariance)
-    rising, columns = np.linalg.eigh(covariance)
-    values, vectors = rising.tolist()[::-1], columns.T[::-1]
+    # NumPy's own call costs as much again in checks. To Fortran this is the upper triangle of the conjugate.
+    rising, conjugates, _ = lapack.zheev(covariance.T, overwrite_a=True)
+    values, vectors = rising.tolist()[::-1], conjugates.T[::-1].conj()
     rank, floor = _rank(values[:alive], high - low)
     frequency = model.carrier + math.pi * (low + high - model.snapshots) / 2
     loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * (high - low), sources)]
