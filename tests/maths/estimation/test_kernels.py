@@ -353,3 +353,13 @@ def test_cells_beside(rng):
     ridges.cells_beside(planar(beam), 0.3, bins, cells)
     left = np.sqrt(2) * (np.minimum(beam.real + 0.3, 0) + 1j * beam.imag)
     np.testing.assert_allclose(cells, np.abs(np.fft.fft([beam, left])[:, bins]) ** 2 / 70, rtol=1e-6)
+
+
+@pytest.mark.parametrize("snapshots", [16, 37, 128])
+def test_a_block_changes_its_layout_and_back(snapshots):
+    samples = noise(np.random.default_rng(0), 3, snapshots).astype(np.complex64)
+    parts, again = np.empty((2, *samples.shape)), np.empty_like(samples)
+    spatial.split(samples, parts)
+    spatial.join(parts, again)
+    np.testing.assert_array_equal(parts, planar(samples))
+    np.testing.assert_array_equal(again, samples)

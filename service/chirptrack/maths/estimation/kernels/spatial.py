@@ -6,7 +6,7 @@ Samples are complex64, with sensors and snapshots as their last two axes.
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import SINGLES, conj, load, separated, store, times_j, total
+from chirptrack.jit.lanes import DOUBLES, SINGLES, conj, interleaved, load, separated, store, times_j, total
 from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, Singles
 
@@ -24,6 +24,24 @@ def _inner(a: Singles, b: Singles) -> complex:
 def _add(weight: complex, source: Singles, target: Singles) -> None:
     for n in range(0, len(target), SINGLES):
         store(load(target, n) + weight.real * load(source, n) + weight.imag * times_j(load(source, n)), target, n)
+
+
+@kernel
+def join(parts: Floats, out: ComplexSingles) -> None:
+    """`arrays.joined` of a block."""
+    pairs = out.view(np.float32)
+    for m in range(len(out)):
+        for n in range(0, parts.shape[2], DOUBLES):
+            store(interleaved(load(parts, m, n)), pairs, m, 2 * n)
+
+
+@kernel
+def split(samples: ComplexSingles, out: Floats) -> None:
+    """`arrays.planar` of a block."""
+    pairs = samples.view(np.float32)
+    for m in range(len(samples)):
+        for n in range(0, out.shape[2], DOUBLES):
+            store(separated(load(pairs, m, 2 * n)), out, m, n)
 
 
 @kernel

@@ -60,6 +60,18 @@ def typical_level(energies: Singles, beams: int, energy: float) -> float:
 
 
 @kernel
+def peak_share(energies: Singles, beam: int) -> float:
+    """The share of a beam's energy that lies in the highest bin of each segment."""
+    peaks = whole = 0.0
+    for segment in range(len(energies)):
+        highest = 0.0
+        for q in range(energies.shape[1]):
+            highest, whole = max(highest, energies[segment, q, beam]), whole + energies[segment, q, beam]
+        peaks += highest
+    return peaks / whole
+
+
+@kernel
 def local_maxima(energies: Singles, floor: float, neighbours: Ints, times: Floats, band: float, out: Floats) -> int:
     """Write to out the points above floor that top their neighbours in beam and frequency; count them: 22 and 23."""
     bins, width, found = energies.shape[1], energies.shape[2], 0

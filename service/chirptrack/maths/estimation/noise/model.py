@@ -1,9 +1,11 @@
 """The noise model of a block: a projection in time, then the terms that were learned from the residual."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec.structs import replace
 
-from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats, joined, planar
+from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.kernels import screening, spatial
@@ -47,12 +49,15 @@ class Noise:
         return samples
 
     def whiten_planar(self, samples: Floats) -> Floats:
-        return samples if self.is_white else planar(self.whiten(joined(samples)))
+        return samples if self.is_white else _through(self.whiten, samples)
 
     def mute(self, whitened: ComplexSingles, wholly: bool = False) -> ComplexSingles:
         for term in self.terms:
             whitened = term.mute(whitened, wholly)
         return whitened
+
+    def mute_planar(self, whitened: Floats) -> Floats:
+        return _through(self.mute, whitened) if self.terms else whitened
 
     def without_tone(self, tone: Complexes) -> "Noise":
         return Noise(Projection.of_tone(tone, self.projection), self.terms, self.kinds)
@@ -89,7 +94,7 @@ class Noise:
         """
         for source in sources:
             samples = samples if source.misfit is None else samples - source.misfit.samples
-        data = self._project(joined(samples))
+        data = self._project(_joined(samples))
         if not sources:
             return data, ()
         responses = self._project(np.array([model.shaped_response(each) for each in sources]))
@@ -98,6 +103,20 @@ class Noise:
 
 
 WHITE = Noise()
+
+
+def _joined(samples: Floats) -> ComplexSingles:
+    """A jammed block changes its layout a dozen times, and NumPy takes three times as long over each."""
+    out = np.empty(samples.shape[1:], np.complex64)
+    spatial.join(samples, out)
+    return out
+
+
+def _through(step: Callable[[ComplexSingles], ComplexSingles], samples: Floats) -> Floats:
+    """A step on complex samples, from planar ones to planar ones."""
+    out = np.empty(samples.shape)
+    spatial.split(np.ascontiguousarray(step(_joined(samples)), np.complex64), out)
+    return out
 
 
 def is_plain(residual: Floats) -> bool:

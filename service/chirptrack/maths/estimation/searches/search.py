@@ -74,10 +74,7 @@ class Search(ABC):
 
     def listen(self, fit: Fit, heard: Floats | None = None) -> None:
         """Form the beams."""
-        if heard is None:
-            noise = fit.block.noise
-            heard = planar(noise.mute(joined(fit.residual))) if noise.terms else fit.residual
-        self.beamformer.form(heard, fit.level)
+        self.beamformer.form(fit.block.noise.mute_planar(fit.residual) if heard is None else heard, fit.level)
 
     def aim(self, rest: Block, lobes: Components) -> Fit:
         """The best single source near one of the lobes of the last scan."""

@@ -66,5 +66,4 @@ class Spectrograms(ShortTimeSpectra):
 
     def holds_ridge(self, beam: int | np.integer) -> bool:
         """Whether a beam's energy lies mostly in one peak at a time, as a polynomial's does and a jammer's does not."""
-        energies = self.energies[..., beam]
-        return bool(energies.max(1).sum() * self._peak_bins > _RIDGE_SHARE * energies.sum())
+        return support.peak_share(self.energies, int(beam)) * self._peak_bins > _RIDGE_SHARE
