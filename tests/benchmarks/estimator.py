@@ -54,16 +54,17 @@ def profile(estimator, blocks):
 
         return call
 
-    total_ms = timed(estimator.estimate, blocks)[0]
     for module in [module for name, module in sys.modules.items() if name.startswith("chirptrack.maths.estimation")]:
         originals += [(module, name, value) for name, value in vars(module).items() if isinstance(value, Dispatcher)]
     for module, name, kernel in originals:
         setattr(module, name, watched(kernel))
+    start_s = time.perf_counter()
     for block in blocks:
         estimator.estimate(block)
+    total_s = time.perf_counter() - start_s
     for module, name, kernel in originals:
         setattr(module, name, kernel)
-    shares = {name: 1e3 * seconds / len(blocks) / total_ms for name, seconds in spent_s.most_common()}
+    shares = {name: seconds / total_s for name, seconds in spent_s.most_common()}
     shares["Python"] = 1 - sum(shares.values())
     return ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from chirptrack import Estimator
-from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
+from chirptrack.maths.estimation.counting.count import Count
+from chirptrack.maths.estimation.counting.detected import DetectedCount
+from tests.support.blocks import METHODS, Truth, alarms, close_pair, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
 
 
@@ -114,3 +116,20 @@ def test_a_steady_wavefront_at_0_hz_is_a_source_unless_it_could_be_an_offset():
     assert slanted.successes(5, sources="auto") == 5
     assert not square_on.estimator(sources="auto").estimate(square_on.block(rng)).sources
     assert square_on.successes(5, sources="auto", reject_dc=False) == 5
+
+
+@pytest.mark.parametrize("sources", ["auto", 4])
+def test_the_compiled_loop_passes_only_what_the_full_screening_would(sources, monkeypatch):
+    rng = np.random.default_rng(5)
+    blocks = [paper(snr_db).block(rng) for snr_db in (20, 0, -8) for _ in range(8)]
+    blocks += [close_pair(first=first).block(rng) for first in (3, 10, 30)]
+    blocks += [make(rng, 8, 128) * lone(30).signal() + noise(rng, 8, 128) for make in [*IMPAIRMENTS.values()] * 3]
+    estimator = Estimator(sonar(), 100, 450, 4, sources=sources)
+
+    def bearings_deg():
+        return [[source.doa_deg for source in estimator.estimate(block).sources] for block in blocks]
+
+    quick = bearings_deg()
+    for count in (Count, DetectedCount):
+        monkeypatch.setattr(count, "sure_bounds", lambda *_: (np.inf, 0.0))
+    assert quick == [pytest.approx(each, abs=1e-4) for each in bearings_deg()]

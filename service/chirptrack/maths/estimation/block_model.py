@@ -73,6 +73,7 @@ class BlockModel:
     def _packed(self) -> Packed:
         packed, manifold = np.zeros(1, GEOMETRY), self.manifold
         packed["channels"], packed["snapshots"], packed["order"] = self.channels, self.snapshots, self.order
+        packed["corridors"], packed["corridor_bins"] = self.corridors, self.corridor_bins
         packed["speed"], packed["carrier"], packed["origin"] = manifold.speed_m_s, self.carrier, self.origin
         packed["places"], packed["free"][0, : len(manifold.free)] = len(manifold.free), manifold.free
         packed["limits"], packed["positions"][0, : self.channels] = manifold.limits, manifold.positions_m

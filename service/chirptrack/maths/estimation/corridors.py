@@ -15,7 +15,7 @@ from chirptrack.jit.lanes import DOUBLES, load, store
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR
-from chirptrack.maths.estimation.kernels.geometry import Packed
+from chirptrack.maths.estimation.kernels.geometry import Geometry, Packed
 from chirptrack.maths.estimation.kernels.ridges import corridor_levels, dechirp
 
 # Columns of the table that kernels.ridges.corridor_levels makes.
@@ -61,7 +61,7 @@ def measure(model: BlockModel, residual: Floats, parameters: Floats, envelopes: 
     """
     count = len(parameters)
     tables, fields = np.empty((count, model.corridors, 3)), np.empty((count, len(Levels.__struct_fields__)))
-    _measure(residual, parameters, envelopes, model.geometry, model.corridor_bins, tables, fields)
+    _measure(residual, parameters, envelopes, model.geometry, tables, fields)
     return list(starmap(Levels, fields.tolist())), tables
 
 
@@ -93,7 +93,7 @@ def _ridge_level(table: Floats, channels: int) -> float:
 
 @kernel
 def _measure(
-    residual: Floats, parameters: Floats, envelopes: Floats, packed: Packed, bins: int, tables: Floats, fields: Floats
+    residual: Floats, parameters: Floats, envelopes: Floats, packed: Packed, tables: Floats, fields: Floats
 ) -> None:
     for i in range(len(parameters)):
         z = dechirp(residual, parameters[i], packed[0])
@@ -101,8 +101,17 @@ def _measure(
             for n in range(0, z.shape[2], DOUBLES):
                 store(load(z, m, n) * load(envelopes, i, n), z, m, n)
         corridor_levels(z, tables[i])
-        for k, value in enumerate(_summarise(tables[i], z.shape[1], bins)):
+        for k, value in enumerate(_summarise(tables[i], z.shape[1], packed[0].corridor_bins)):
             fields[i, k] = value
+
+
+@kernel
+def loudest_level(residual: Floats, parameters: Floats, geometry: Geometry) -> float:
+    """The higher of one source's `Levels.ridge` and `Levels.beam`."""
+    table = np.empty((geometry.corridors, 3))
+    corridor_levels(dechirp(residual, parameters, geometry), table)
+    levels = _summarise(table, geometry.channels, geometry.corridor_bins)
+    return max(levels[0], levels[1])
 
 
 @inline_kernel

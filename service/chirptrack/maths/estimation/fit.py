@@ -24,7 +24,7 @@ _MIN_STEPS = 4
 # A fit under any other noise than white costs this much more, and as much again for each term.
 _WHITENING_WORK = 5.0
 # Of setting up a fit, and of looking at its residual afterwards.
-_OVERHEAD_WORK = 4.0
+OVERHEAD_WORK = 4.0
 _NOTHING = np.empty((0, 0))
 
 
@@ -65,7 +65,7 @@ class Block:
         cost, tried = descend(
             data, envelopes, model.geometry, allowed, tolerance, parameters, amplitudes, residual, normal
         )
-        budget.spend(tried * work + _OVERHEAD_WORK)
+        budget.spend(tried * work + OVERHEAD_WORK)
         budget.cut_short |= steps > allowed < tried
         components = [
             Component(parameters[index], complex(real, imag), energy, start[index].envelope, start[index].misfit)

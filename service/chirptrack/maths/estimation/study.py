@@ -45,7 +45,7 @@ class _Still(methods.Sequential):
         self._method, method.count = method, _PlainCount(method.model, method.count.limit)
         for search in (method.search, method.quickest):
             assert isinstance(search, RansacSearch)
-            search.coherently = False
+            search.coherently, search.steps = False, 0
 
     def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
         return self._method.run(_StillBlock(self.model, fit.block.samples, fit.block.budget).fit(), allow_refine=False)

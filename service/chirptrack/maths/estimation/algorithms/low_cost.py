@@ -20,15 +20,20 @@ def low_cost(fit: Fit, search: RansacSearch, count: Count) -> tuple[Fit, bool]:
     support = search.support(fit)  # equations 16, 17, 22 and 23
     found, rest, doubtful, verdict = fit.components, fit.block.of(fit.residual), 0, Verdict.NOISE
     while not count.is_met(found) and doubtful <= _MAX_DOUBTFUL and fit.block.budget.allows_more():
-        if (waveform := search.best_waveform(support)) is None:  # 24 to 26, 37 and 39
+        room, bounds = max(count.limit - len(found), 1), count.sure_bounds(found, search.threshold)
+        sure, rest, lobes = search.cancel(support, rest, found, room, bounds)  # 24 to 26, 35 to 37 and 39
+        found += sure
+        if len(sure) == room:
+            continue
+        if not lobes:
             break
-        candidate = search.aim(rest, search.beamformer.scan(waveform, remove=True))  # in place of 38
+        candidate = search.aim(rest, lobes)  # in place of 38
         verdict = count.screen(found, candidate, search.threshold)
         if verdict is Verdict.DIRECTIONAL and search.spectrograms.holds_ridge(search.beamformer.amplitudes.argmax()):
             verdict = Verdict.DOUBTFUL  # the draw missed a source, which must not pass for a jammer
         if verdict not in (Verdict.SOURCE, Verdict.DOUBTFUL):
             break
-        search.clear(support, waveform)  # 35 and 36
+        search.clear(support, lobes[0].waveform)  # 35 and 36
         if verdict is Verdict.SOURCE:
             found, rest = found + candidate.components, rest.of(candidate.residual)
         else:

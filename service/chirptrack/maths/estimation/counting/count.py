@@ -1,5 +1,6 @@
 """What the algorithms ask of a policy for the number of sources."""
 
+import math
 from abc import ABC, abstractmethod
 
 from chirptrack.maths.estimation.block_model import BlockModel
@@ -27,6 +28,10 @@ class Count(ABC):
     @abstractmethod
     def screen(self, known: Components, found: Fit, threshold: float) -> Verdict:
         """Judge a source that was found alone, without a joint fit."""
+
+    def sure_bounds(self, known: Components, threshold: float) -> tuple[float, float]:
+        """The least evidence, and the most likeness to another source, with which `screen` is sure to pass one."""
+        return 0.0, math.inf
 
     @abstractmethod
     def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit | None:

@@ -1,5 +1,7 @@
 """An unknown number of sources: each must pass the detector, and be no ghost of another."""
 
+import math
+
 import numpy as np
 
 from chirptrack.maths.estimation import envelope, restarts
@@ -15,6 +17,8 @@ from chirptrack.maths.estimation.searches.search import Search
 _CORRELATED = 0.3
 # Whitening leaves less than this share of a source in a null. A leak has up to this many times the threshold.
 _NULLED, _LEAK_THRESHOLDS = 0.1, 5.0
+# The detector raises a level for what the fit took out of it, but never by this much.
+_SURE = 1.5
 
 
 class DetectedCount(Count):
@@ -22,6 +26,9 @@ class DetectedCount(Count):
         verdict = Candidate(found, threshold).verdict
         is_suspect = verdict is not Verdict.NOISE and ghosts.suspected_parent(known, found) is not None
         return Verdict.DOUBTFUL if is_suspect else verdict
+
+    def sure_bounds(self, known: Components, threshold: float) -> tuple[float, float]:
+        return math.inf if any(each.misfit for each in known) else _SURE * threshold, ghosts.ALIKE
 
     def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit | None:
         if not candidate.is_loud or self.is_met(fit.components):

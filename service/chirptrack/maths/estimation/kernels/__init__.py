@@ -1,4 +1,4 @@
-"""The compiled hot loops. tests/maths/estimation/test_kernels.py holds a plain NumPy version of each.
+"""The compiled hot loops. tests/maths/estimation/test_kernels.py holds plain NumPy versions of them.
 
 Time runs from -1 to 1 across a block, so that every phase coefficient is in radians at any physical scale.
 

@@ -21,6 +21,8 @@ GEOMETRY = np.dtype(
         ("channels", int),
         ("snapshots", int),
         ("order", int),
+        ("corridors", int),
+        ("corridor_bins", int),
         ("speed", float),
         ("carrier", float),
         ("places", int),  # how many coordinates of a place are fitted,

@@ -19,7 +19,7 @@ MAX_BEAM_SAMPLES = 512 * 16_384
 
 # A lobe in the field of view is preferred by this share of its height.
 _VIEW_HEIGHT = 0.1
-_MAX_LOBES = 4
+MAX_LOBES = 4
 # Beams this far apart hear independent noise, as those of a line's DFT do.
 _INDEPENDENT_RAD = math.pi / math.sqrt(3)
 
@@ -50,7 +50,7 @@ class Beamformer:
             )
         self._model, self.places, self.neighbours, self.count = model, grid.places, grid.neighbours, len(grid.places)
         in_view = np.array([model.is_in_view(place) for place in self.places])
-        self.share_in_view, self._favour = float(in_view.mean()), 1 + _VIEW_HEIGHT * in_view
+        self.share_in_view, self.favour = float(in_view.mean()), 1 + _VIEW_HEIGHT * in_view
         frequencies = np.abs(model.carrier + model.band * np.linspace(-0.5, 0.5, 33))
         self.aperture_rad = float(grid.steps * step_rad * frequencies.mean() / frequencies.max())
         """The RMS phase that the beams span, on average over the band: a measure of the independent looks."""
@@ -78,9 +78,9 @@ class Beamformer:
 
         Returns a source at each of the few peaks that may be the true one, likeliest first.
         """
-        out = np.empty((_MAX_LOBES, PARAMETERS))
+        out = np.empty((MAX_LOBES, PARAMETERS))
         found = kernels.aim(
-            self.beams, self.places, self.neighbours, self._favour, waveform, remove, self.amplitudes, out
+            self.beams, self.places, self.neighbours, self.favour, waveform, remove, self.amplitudes, out
         )
         return (Component(out[0]),) if found == 1 else tuple(map(Component, out[:found]))
 
@@ -91,7 +91,7 @@ class SensorBeams(Beamformer):
     def __init__(self, model: BlockModel) -> None:
         self._model, self.count, self.neighbours = model, model.channels, np.arange(model.channels)[:, None]
         self.share_in_view, self.aperture_rad = 1.0, _INDEPENDENT_RAD * model.channels
-        self.places, self._favour = np.zeros((self.count, 3)), np.ones(self.count)
+        self.places, self.favour = np.zeros((self.count, 3)), np.ones(self.count)
         self.beams, self.amplitudes = padded_zeros(2, model.snapshots, self.count), np.empty(self.count)
 
     def form(self, data: Floats, level: float) -> None:
