@@ -6,7 +6,7 @@ import pytest
 from chirptrack import Estimator
 from chirptrack.maths.estimation.counting.count import Count
 from chirptrack.maths.estimation.counting.detected import DetectedCount
-from tests.support.blocks import METHODS, Truth, alarms, close_pair, lone, noise, paper, sonar
+from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
 
 
@@ -122,9 +122,10 @@ def test_a_steady_wavefront_at_0_hz_is_a_source_unless_it_could_be_an_offset():
 def test_the_compiled_loop_passes_only_what_the_full_screening_would(sources, monkeypatch):
     rng = np.random.default_rng(5)
     blocks = [paper(snr_db).block(rng) for snr_db in (20, 0, -8) for _ in range(8)]
-    blocks += [close_pair(first=first).block(rng) for first in (3, 10, 30)]
+    hums = [1 + 0.6 * np.cos(step_rad * np.arange(128)) for step_rad in (0.8, 1.2, 1.6)]  # sidebands that stand clear
+    blocks += [hum * lone(20).signal() + noise(rng, 8, 128) for hum in hums]
     blocks += [make(rng, 8, 128) * lone(30).signal() + noise(rng, 8, 128) for make in [*IMPAIRMENTS.values()] * 3]
-    estimator = Estimator(sonar(), 100, 450, 4, sources=sources)
+    estimator = Estimator(sonar(), 100, 450, 4, refine="off", sources=sources)
 
     def bearings_deg():
         return [[source.doa_deg for source in estimator.estimate(block).sources] for block in blocks]
