@@ -33,6 +33,12 @@ def test_check_shows_warnings_and_starts_nothing(tmp_path):
     assert result.stdout.startswith("warning: grating lobes")
 
 
+def test_check_refuses_an_order_that_the_tracker_would(tmp_path):
+    sweep = {"kind": "sawtooth", "frequency_hz": 430, "bandwidth_hz": 40, "sweep_s": 2}
+    config = write_config(tmp_path / "tone.toml", merged(SONAR, {"waveform": sweep, "estimator": {"order": 1}}))
+    assert "make it 2 or more" in command("serve", "--config", config, "--check").error
+
+
 def test_settings_beyond_the_estimators_limits_end_the_start_with_one_line(tmp_path):
     ports = {"output": {"endpoint": free_endpoint()}, "http": {"port": 0}, "log": {"level": "error"}}
     config = write_config(tmp_path / "huge.toml", merged(SONAR, ports, {"array": {"spacing_m": 5000}}))

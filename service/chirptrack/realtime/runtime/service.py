@@ -42,6 +42,7 @@ def check_settings(settings: Settings) -> list[str]:
     make_decoder(settings)
     Chain(settings)
     block_snapshots(settings)
+    Reporter(settings, run_id="")
     check_keys(settings.security)
     return array_warnings(settings, block_tuning(settings)) + exposure_warnings(settings)
 
