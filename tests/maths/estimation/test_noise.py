@@ -180,6 +180,20 @@ def test_a_spike_is_rejected_with_a_known_count_too(rng):
     assert lone(0).is_found(lone(0).estimator().estimate(lone(0).block(rng) + 10 * noise(rng, 8, 1)))
 
 
+def test_a_jammer_that_faces_the_array_seldom_passes_for_a_spike_and_hides_none(rng, monkeypatch):
+    estimator, spikes, without_tone = lone(35).estimator(sources="auto"), [], Noise.without_tone
+    monkeypatch.setattr(Noise, "without_tone", lambda *each: spikes.append(each) or without_tone(*each))
+
+    def count_spikes(offset, blocks):
+        spikes.clear()
+        for _ in range(blocks):
+            estimator.estimate(lone(35).block(rng) + 10 * noise(rng, 1, 128) + offset * noise(rng, 8, 1))
+        return len(spikes)
+
+    assert count_spikes(0, 300) <= 3
+    assert count_spikes(3, 10) == 10
+
+
 def test_noise_in_part_of_the_band_is_no_interference(rng):
     estimator = lone(0).estimator(sources="auto")
     for estimate in (estimator.estimate(NOISES["part of the band"](rng, 8, 128)) for _ in range(10)):

@@ -32,10 +32,11 @@ def explain(block: Block, method: Callable[[Fit], Fit], search: Search, spike: S
         block, spike = block.under(block.noise.without_tone(spike.tone)), None
     fit = method(block.fit())
     for _ in range(MAX_PASSES - 1):
-        if spike is not None and spike.was_hidden(fit):
+        plain = is_plain(fit.residual)
+        if spike is not None and spike.was_hidden(fit, plain):
             fit, spike = method(block.under(fit.block.noise.without_tone(spike.tone)).fit()), None
             continue
-        if is_plain(fit.residual) or (noise := _more_noise(sure := _surest(fit, search.threshold))) is None:
+        if plain or (noise := _more_noise(sure := _surest(fit, search.threshold))) is None:
             break
         # What is loud may be one more source. A pass that ended with none has already ruled that out.
         surplus = search.propose(sure) if sure.components or block.budget.cut_short else None

@@ -42,16 +42,23 @@ class Spike:
         energy = tone_energy(block.samples, self._own)
         if energy < _BLANK * self._model.channels:
             return True
-        return self._stands_out(block.samples, energy, 1.0) and not self._is_source(block, block.samples)
+        return self._stands_out(block.samples, energy, 1.0, self._model.channels) and not self._is_source(
+            block, block.samples
+        )
 
-    def was_hidden(self, fit: Fit) -> bool:
-        """Whether it shows once the sources are removed, or has passed for some of them."""
+    def was_hidden(self, fit: Fit, is_plain: bool) -> bool:
+        """Whether it shows once the sources are removed, or has passed for some of them.
+
+        Unless the residual is plain, the channels may all hear one jammer, and count as one look at it.
+        """
         if alike := [index for index, row in enumerate(fit.parameters.tolist()) if self._resembles(row)]:
             rest, taken = fit.with_misfit().restored(*alike).samples, max(fit.components[i].energy for i in alike)
             shows = tone_energy(rest, self._own) > _EXPLAINED * taken
         else:
             rest = fit.with_misfit().residual
-            shows = self._stands_out(rest, tone_energy(rest, self._own), fit.level)
+            shows = self._stands_out(
+                rest, tone_energy(rest, self._own), fit.level, self._model.channels if is_plain else 1
+            )
         return shows and not self._is_source(fit.block, rest)
 
     def _resembles(self, parameters: list[float]) -> bool:
@@ -61,11 +68,9 @@ class Spike:
             abs(math.remainder(parameters[WAVEFORM + 1] - self._waveform[1], self._model.band)) < _NEAR_BINS * math.pi
         )
 
-    def _stands_out(self, samples: Floats, energy: float, level: float) -> bool:
-        channels = self._model.channels
-        return stands_out(energy / channels / level, channels, 4.0) and energy > _OVER_NEIGHBOURS * tone_energy(
-            samples, self._beside
-        )
+    def _stands_out(self, samples: Floats, energy: float, level: float, looks: int) -> bool:
+        is_loud = stands_out(energy / self._model.channels / level, looks, 4.0)
+        return is_loud and energy > _OVER_NEIGHBOURS * tone_energy(samples, self._beside)
 
     def _is_source(self, block: Block, samples: Floats) -> bool:
         """Whether the tone in samples, which are what is left of a block, is a slanted wavefront.
