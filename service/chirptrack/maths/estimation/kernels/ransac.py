@@ -5,7 +5,19 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, Lanes, larger, largest, load, load_padded, scratch, store_padded, total, where
+from chirptrack.jit.lanes import (
+    DOUBLES,
+    Lanes,
+    larger,
+    largest,
+    load,
+    load_padded,
+    rounded,
+    scratch,
+    store_padded,
+    total,
+    where,
+)
 from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
 from chirptrack.maths.estimation.kernels.growth import grow, load_beam
@@ -123,13 +135,18 @@ def through_points(pool: Floats, shares: Floats, first: int, band: float, out: F
 @inline_kernel
 def support_of(pool: Floats, waveforms: Floats, corridor: float, band: float, out: Floats) -> None:
     """For each lane of waveforms (7, lanes): the weight of the points in its corridor, less near the walls."""
-    c1, c2, c3 = load_padded(waveforms, 1, 0), load_padded(waveforms, 2, 0), load_padded(waveforms, 3, 0)
-    c4, c5, c6 = load_padded(waveforms, 4, 0), load_padded(waveforms, 5, 0), load_padded(waveforms, 6, 0)
-    weight = 0.0
+    # Each point waits on a chain of operations, which is shortest in units of the band, with the terms in pairs.
+    c1, c2 = load_padded(waveforms, 1, 0) / band, load_padded(waveforms, 2, 0) * (2 / band)
+    c3, c4 = load_padded(waveforms, 3, 0) * (3 / band), load_padded(waveforms, 4, 0) * (4 / band)
+    c5, c6 = load_padded(waveforms, 5, 0) * (5 / band), load_padded(waveforms, 6, 0) * (6 / band)
+    weight, narrowness, is_curved = 0.0, (band / corridor) ** 2, largest(c3 * c3 + c4 * c4 + c5 * c5 + c6 * c6) > 0
     for i in range(pool.shape[1]):
-        ridge = frequency_at((c1, c1, c2, c3, c4, c5, c6), pool[_TIME, i])
-        miss = wrapped(pool[_FREQUENCY, i] - ridge, band) / corridor
-        weight += pool[_WEIGHT, i] * larger(1 - miss * miss, 0.0)
+        t = pool[_TIME, i]
+        miss = c1 + t * c2 - pool[_FREQUENCY, i] / band
+        if is_curved:
+            miss += t * t * (c3 + t * c4 + t * t * (c5 + t * c6))
+        miss -= rounded(miss)
+        weight += pool[_WEIGHT, i] * larger(1 - narrowness * miss * miss, 0.0)
     store_padded(weight, out, 0)
 
 

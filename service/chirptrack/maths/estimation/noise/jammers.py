@@ -53,6 +53,8 @@ class Band(NamedTuple):
     """Over the floor."""
     floor: float
     """The mean of the other eigenvalues."""
+    energy: float
+    """Of all of them."""
 
 
 class Jammers(Term):
@@ -79,7 +81,7 @@ class Jammers(Term):
         edges = [model.snapshots * index // count for index in range(count + 1)]
         bands = [_loud_part(model, spectra, low, high, sources) for low, high in pairwise(edges)]
         loud = sum((sum(band.values) - len(band.values)) * band.floor * (band.high - band.low) for band in bands)
-        return cls(model, bands, residual) if loud > _MIN_SHARE * np.vdot(spectra, spectra).real else None
+        return cls(model, bands, residual) if loud > _MIN_SHARE * sum(band.energy for band in bands) else None
 
     def whiten(self, samples: ComplexSingles) -> ComplexSingles:
         return self._scaled(samples, self._whitening)
@@ -133,7 +135,8 @@ def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, 
     rank, floor = _rank(values[:alive], high - low)
     frequency = model.carrier + math.pi * (low + high - model.snapshots) / 2
     loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * (high - low), sources)]
-    return Band(low, high, vectors.take(loud, 0).astype(np.complex64, "C"), [values[k] / floor for k in loud], floor)
+    taken = vectors.take(loud, 0).astype(np.complex64, "C")
+    return Band(low, high, taken, [values[k] / floor for k in loud], floor, sum(values) * (high - low))
 
 
 def _rank(values: list[float], samples: int) -> tuple[int, float]:
