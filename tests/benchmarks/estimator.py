@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import gc
 import sys
 import time
 import tracemalloc
@@ -58,6 +59,7 @@ def profile(estimator, blocks):
         originals += [(module, name, value) for name, value in vars(module).items() if isinstance(value, Dispatcher)]
     for module, name, kernel in originals:
         setattr(module, name, watched(kernel))
+    gc.collect()  # or a full collection might pass for Python's share
     start_s = time.perf_counter()
     for block in blocks:
         estimator.estimate(block)
