@@ -1,8 +1,8 @@
 """Each method beside a plain build of the paper, on one core; then how the cost grows, and where the time goes."""
 
 import argparse
-import statistics
 import gc
+import statistics
 import sys
 import time
 import tracemalloc
