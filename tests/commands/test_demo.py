@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.support.frontend import command
-from tests.support.service import START_TIMEOUT_S, TIMEOUT_S, run_command, wait_until
+from tests.support.service import START_TIMEOUT_S, TIMEOUT_S, is_gone, run_command, wait_until
 from tests.support.terminal import Terminal
 
 
@@ -49,13 +49,7 @@ def test_the_radar_on_a_terminal_until_ctrl_c():
     assert "…" not in terminal.text, "the table was cut to fit"
     assert last_table(terminal.text)["mast"][4:6] == pytest.approx([120, 120], abs=0.1)
     assert children
-    wait_until(lambda: not any(map(_is_alive, children)), "the service to end")
-
-
-def _is_alive(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
+    wait_until(lambda: all(map(is_gone, children)), "the service to end")
 
 
 def test_an_unknown_scene():

@@ -2,13 +2,22 @@ import json
 import signal
 import socket
 
-import psutil
 import pytest
 
 from chirptrack import __version__
 from tests.support.frontend import command
 from tests.support.outside import ROOT
-from tests.support.service import SONAR, Service, free_endpoint, free_port, merged, run_command, write_config
+from tests.support.service import (
+    SONAR,
+    Service,
+    free_endpoint,
+    free_port,
+    is_gone,
+    merged,
+    run_command,
+    wait_until,
+    write_config,
+)
 
 
 def test_help_lists_every_command():
@@ -70,8 +79,9 @@ def test_a_first_start_says_that_it_is_compiling_and_can_be_stopped(tmp_path):
         assert "compiling" in service.log
         code, body = service.get("/readyz")
         assert (code, json.loads(body)["health"]) == (503, "starting")
-        [compiler] = service.children()
+        service.wait(lambda: len(service.children()) > 1, "the compiler to start its own processes")
+        compilers = service.children()
         assert service.stop(signal.SIGINT) == 0
-        assert not psutil.pid_exists(compiler.pid)
+        wait_until(lambda: all(map(is_gone, compilers)), "the compilers to end")
     finally:
         service.close()

@@ -77,6 +77,13 @@ def wait_until(condition, what="the condition", timeout_s=TIMEOUT_S):
     return value
 
 
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def merged(*layers):
     sections = {}
     for layer in layers:

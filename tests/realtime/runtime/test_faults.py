@@ -13,7 +13,7 @@ import pytest
 import zmq
 
 from chirptrack.realtime.publishing.socket import QUEUE_MESSAGES
-from tests.support.service import COMMAND, Service, wait_until
+from tests.support.service import COMMAND, Service, is_gone, wait_until
 from tests.support.wire import BLOCK, Wire, block_numbers, paper_blocks
 
 BLOCKS = paper_blocks(40)
@@ -23,13 +23,6 @@ PATIENT_COMMAND = (
     "-c",
     "import chirptrack.commands as c, chirptrack.realtime.runtime.service as s; s._DRAIN_S = 600; c.main()",
 )
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def send(sender, count):
