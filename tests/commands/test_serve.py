@@ -2,6 +2,7 @@ import json
 import signal
 import socket
 
+import psutil
 import pytest
 
 from chirptrack import __version__
@@ -80,8 +81,9 @@ def test_a_first_start_says_that_it_is_compiling_and_can_be_stopped(tmp_path):
         code, body = service.get("/readyz")
         assert (code, json.loads(body)["health"]) == (503, "starting")
         service.wait(lambda: len(service.children()) > 1, "the compiler to start its own processes")
-        compilers = service.children()
+        [compiler], compilers = psutil.Process(service.process.pid).children(), service.children()
         assert service.stop(signal.SIGINT) == 0
+        assert not psutil.pid_exists(compiler.pid)
         wait_until(lambda: all(map(is_gone, compilers)), "the compilers to end")
     finally:
         service.close()
