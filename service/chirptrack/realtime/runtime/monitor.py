@@ -150,7 +150,7 @@ class Monitor:
             silence_s = None if intake.frame_s is None else now_s - intake.frame_s
             rejecting = lost["rejected"] > before["rejected"]
             return Health("no_data", False, describe_silence(settings, intake.report, silence_s, rejecting))
-        failure, has_dwells = self._pipeline.dispatcher.last_error, self._settings.build_dwell() is not None
+        failure, has_dwells = self._pipeline.dispatcher.last_error, self._pipeline.has_dwells
         trouble = describe_loss(before, lost, intake.report.rejection, failure, has_dwells)
         if not trouble and isinstance(pool, LocalPool) and pool.workers < settings.workers.count:
             trouble = f"{pool.workers} of {settings.workers.count} workers are warm; the rest are being replaced"

@@ -60,7 +60,7 @@ class Pipeline:
         self.fit = FitWatch()
         self.interference = InterferenceWatch(expects_clutter=settings.estimator.clutter_hz > 0)
         self.tuning = block_tuning(settings)
-        self._has_dwells = settings.build_dwell() is not None
+        self.has_dwells = settings.build_dwell() is not None
         self._published_s = time.monotonic()
         self.refined = self.detections = 0
 
@@ -101,7 +101,7 @@ class Pipeline:
         assert ticket.result
         info, estimate_s, start_s = ticket.info, ticket.result.seconds, time.monotonic()
         try:
-            estimate = unpack(ticket.result.estimate, self._has_dwells)
+            estimate = unpack(ticket.result.estimate, self.has_dwells)
             in_turn = self._reporter.report_in_turn(info, estimate)
             self._output.send(detections := next(in_turn))
             if self.dispatcher.pending == 1:

@@ -45,8 +45,6 @@ class Link:
         self._inbox = bytearray()
         self._outbox = bytearray()
         self.descriptor = end.fileno()
-        self._readable = select.poll()
-        self._readable.register(end, select.POLLIN)
 
     def send(self, message: object) -> None:
         """What the other side has no room for stays here until the next `send` or `flush`."""
@@ -72,7 +70,7 @@ class Link:
         messages: list[Any] = []
         while not messages:
             if wait:
-                self._readable.poll()
+                wait_for([self.descriptor], None)
             try:
                 data = self._end.recv(_READ_BYTES)
             except BlockingIOError:

@@ -36,10 +36,9 @@ class DetectedCount(Count):
         parent = ghosts.suspected_parent(fit.components, candidate.fit)
         if (shaped := misfit.as_envelope(fit, candidate.component, parent)) is not None:
             return shaped
-        if parent is not None and (mended := restarts.unwound(fit)) is not fit:
-            return mended
         if parent is not None:
-            return misfit.as_neighbour_or_drift(fit, candidate.fit, parent)
+            mended = restarts.unwound(fit)
+            return misfit.as_neighbour_or_drift(fit, candidate.fit, parent) if mended is fit else mended
         if candidate.verdict is Verdict.DOUBTFUL:
             return self._with_cluster(fit, candidate, search)
         return fit.adding(candidate.component) if candidate.verdict is Verdict.SOURCE else None
