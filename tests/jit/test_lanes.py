@@ -1,9 +1,11 @@
 """Lanes against NumPy, and what the decorators promise."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from chirptrack.jit import cache, inline_kernel, kernel
+from chirptrack.jit import cache, inline_kernel, kernel, shared_kernel
 from chirptrack.jit.lanes import DOUBLES, bits, conj, counting_from, larger, largest, load, power, store, total, where
 
 
@@ -45,3 +47,17 @@ def test_the_cache_follows_what_a_kernel_imports(tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
         folders.append(cache.cache_folder.__wrapped__(tmp_path / "loops"))
     assert folders[0] == folders[1] != folders[2]
+
+
+@shared_kernel
+def doubled(thing):
+    return 2 * thing.size
+
+
+@kernel
+def first_doubled(table):
+    return doubled(table[0])
+
+
+def test_a_shared_kernel_serves_records_and_objects():
+    assert first_doubled(np.array([(4.0,)], [("size", float)])) == doubled(SimpleNamespace(size=4.0)) == 8

@@ -10,6 +10,11 @@ from chirptrack.maths.estimation.result import Source
 from chirptrack.realtime.conditioning import BlockInfo, Chain
 from chirptrack.realtime.ingest.frame import Frame
 from chirptrack.realtime.publishing.reporter import Reporter
+from chirptrack.realtime.tracking import life
+from chirptrack.realtime.tracking.detection import grade
+from chirptrack.realtime.tracking.model import build_model
+from chirptrack.realtime.tracking.sources import Tabulator
+from chirptrack.realtime.tracking.track import TRACK
 from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.simulation import Scene, Simulator
 
@@ -81,3 +86,27 @@ def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0
         covariance=tuple(map(tuple, np.diag(stds**2).tolist())),
         **fields,
     )
+
+
+def graded(sources, last=(), tracks=None, block_fit=1.0, **rules):
+    """The tracker's table of these sources of order 2, after a block with the `last` ones."""
+    settings, tracks = sonar_settings(tracking=rules), track_table() if tracks is None else tracks
+    model = build_model(block_at(0), settings, settings.array.build(), None)[0]
+    detections = Tabulator(2).table(sources)
+    grade(detections, last if len(last) else detections[:0], tracks, block_fit, model)
+    return detections
+
+
+def track_table(*states, latest=None):
+    """Tracks, less their filters, that are "tentative", "confirmed", "pausing" or "suspect"."""
+    table, rules = np.zeros(len(states), TRACK), np.array([(2, 3, 5, 16)], life.RULES).view(np.recarray)[0]
+    for track, state in zip(table.view(np.recarray), states, strict=True):
+        track.latest = graded([latest or made_up_source(10, (50, 0))])[0]
+        life.begin(track.life, 1, rules, 0.0, may_be_pulse=True)
+        if state == "confirmed":
+            life.hit(track.life, 1.0, 0.0, may_be_pulse=False)
+        elif state == "suspect":
+            life.suspect(track.life, hits=0)
+        for _ in range(3 if state == "pausing" else 0):
+            life.miss(track.life, 1.0)
+    return table

@@ -25,6 +25,14 @@ def inline_kernel(function: Function) -> Function:
     return _define(function, inline=True)
 
 
+def shared_kernel(function: Function) -> Function:
+    """Kernels can call it, and Python runs it as it is written: one rule for records and for objects like them."""
+    from chirptrack.jit.compiler import Kernel
+
+    Kernel(function, vectorised=False, inline=False).stand_for(function)
+    return function
+
+
 def _define(function: Function, vectorised: bool = False, inline: bool = False) -> Function:
     from chirptrack.jit.compiler import Kernel
 

@@ -134,9 +134,8 @@ class Kernel(registry.CPUDispatcher):
         self._cache, self._inline = _Cache(function), inline
         self._translate = functools.cache(self._translation)
 
-    @functools.cached_property
-    def _numba_type_(self) -> types.Type:
-        """What Numba sees where a kernel calls this one."""
+    def stand_for(self, name: Any = None) -> Any:
+        """Make kernels that call `name`, by default a new one, call this."""
 
         def define(*arguments: types.Type) -> Definition:
             result = self._translate(tuple(map(types.unliteral, arguments)))
@@ -147,7 +146,12 @@ class Kernel(registry.CPUDispatcher):
 
             return result.signature.return_type, call
 
-        name = builtin(define)
+        return builtin(define, name)
+
+    @functools.cached_property
+    def _numba_type_(self) -> types.Type:
+        """What Numba sees where a kernel calls this one."""
+        name = self.stand_for()
         self.typingctx.refresh()
         self.targetctx.refresh()
         return self.typingctx.resolve_value_type(name)

@@ -1,22 +1,18 @@
 import dataclasses
 
+import pytest
+
 from chirptrack.maths.estimation.result import Estimate, Interferer
-from chirptrack.realtime.tracking.detection import Grader
-from tests.support.tracking import BLOCK_S, made_up_source
+from chirptrack.realtime.tracking import Tracker
+from tests.support.tracking import block_at, graded, made_up_source, sonar_settings, track_table
 
 PING = made_up_source(10, (50, 80), fit_quality=0.3, duty=0.3)
 WEAKER = dataclasses.replace(PING, amplitude=0.2)
 
 
-def pulses(grader, sources, fit_quality, *interferers):
-    estimate = Estimate(tuple(sources), 1.0, "low-cost", False, fit_quality, interferers)
-    return [detection.may_be_pulse for detection in grader.detections(sources, estimate)]
-
-
 def test_a_short_pulse_is_no_poor_fit_and_a_false_alarm_is_no_pulse():
-    sources = [PING, dataclasses.replace(PING, duty=1.0), dataclasses.replace(PING, snr_db=-16)]
-    detections = Grader(1024, BLOCK_S, False).detections(sources, None)
-    assert [(each.is_certain, each.is_poor_fit, each.may_be_pulse) for each in detections] == [
+    detections = graded([PING, dataclasses.replace(PING, duty=1.0), dataclasses.replace(PING, snr_db=-16)])
+    assert detections[["is_certain", "is_poor_fit", "may_be_pulse"]].tolist() == [
         (True, False, True),
         (True, True, False),
         (False, False, False),
@@ -24,37 +20,35 @@ def test_a_short_pulse_is_no_poor_fit_and_a_false_alarm_is_no_pulse():
 
 
 def test_weaker_sources_are_no_pulses_in_a_reverberant_block_or_the_next():
-    grader = Grader(1024, BLOCK_S, False)
-    assert pulses(grader, [PING, WEAKER], 1.0) == [True, True]
-    assert pulses(grader, [PING, WEAKER], 0.5) == [True, False]
-    assert pulses(grader, [WEAKER], 1.0) == [False]
-    assert pulses(grader, [WEAKER], 1.0) == [True]
+    last, pulses = (), []
+    for sources, block_fit in (([PING, WEAKER], 1.0), ([PING, WEAKER], 0.5), ([WEAKER], 1.0), ([WEAKER], 1.0)):
+        last = graded(sources, last, block_fit=block_fit)
+        pulses.append(last["may_be_pulse"].tolist())
+    assert pulses == [[True, True], [True, False], [False], [True]]
 
 
-def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo():
+@pytest.mark.parametrize("track_echoes", [False, True])
+def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo(track_echoes):
     elsewhere, unlike = dataclasses.replace(PING, doa_deg=50), made_up_source(50, (50, 40), fit_quality=0.3, duty=0.3)
-    for track_echoes in (False, True):
-        grader = Grader(1024, BLOCK_S, track_echoes)
-        grader.detections([PING], None)
-        detections = grader.detections([PING, elsewhere, unlike], None)
-        assert [each.is_doubtful for each in detections] == [False, not track_echoes, False]
+    detections = graded([PING, elsewhere, unlike], graded([PING]), track_echoes=track_echoes)
+    assert detections["is_doubtful"].tolist() == [False, not track_echoes, False]
 
 
-def test_a_source_under_a_stronger_interferer_is_no_pulse():
-    for doa_deg, snr_db, expected in ((12, 20, False), (40, 20, True), (12, -5, True)):
-        assert pulses(Grader(1024, BLOCK_S, False), [PING], 0.01, Interferer(doa_deg, 0.1, snr_db)) == [expected]
+@pytest.mark.parametrize(("doa_deg", "snr_db", "is_pulse"), [(12, 20, False), (40, 20, True), (12, -5, True)])
+def test_a_source_under_a_stronger_interferer_is_no_pulse(doa_deg, snr_db, is_pulse):
+    tracker = Tracker(sonar_settings())
+    estimate = Estimate((PING,), 1.0, "low-cost", False, 0.01, (Interferer(doa_deg, 0.1, snr_db),))
+    tracker.update(block_at(0), [PING], estimate)
+    waiting = [tracker.update(block_at(block), []).tracks for block in range(1, 5)][-1]
+    assert len(waiting) == is_pulse
 
 
-def test_in_a_reverberant_block_a_pulse_must_dominate_tracked_sweeps_of_roughly_its_chirp_rate():
-    for second_coefficient, fit_quality, expected in (
-        (50, 0.5, False),
-        (50, 1, True),
-        (8, 0.5, True),
-        (-80, 0.5, True),
-    ):
-        estimate, sweep = (
-            Estimate((PING,), 1.0, "low-cost", False, fit_quality),
-            made_up_source(30, (0, second_coefficient)),
-        )
-        (detection,) = Grader(1024, BLOCK_S, False).detections([PING], estimate, [sweep])
-        assert detection.may_be_pulse == expected
+@pytest.mark.parametrize(
+    ("second_coefficient", "block_fit", "is_pulse"),
+    [(50, 0.5, False), (50, 1.0, True), (8, 0.5, True), (-80, 0.5, True)],
+)
+def test_in_a_reverberant_block_a_pulse_must_dominate_tracked_sweeps_of_roughly_its_chirp_rate(
+    second_coefficient, block_fit, is_pulse
+):
+    tracks = track_table("confirmed", latest=made_up_source(30, (0, second_coefficient)))
+    assert graded([PING], tracks=tracks, block_fit=block_fit)["may_be_pulse"].tolist() == [is_pulse]

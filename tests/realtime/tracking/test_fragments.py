@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 from chirptrack.realtime.tracking.fragments import are_halves, other_fragments
-from tests.support.tracking import BLOCK_S, made_up_source
+from tests.support.tracking import BLOCK_S, graded, made_up_source
 
 WHOLE = made_up_source(10, (50, 9))
 
@@ -21,7 +21,7 @@ WHOLE = made_up_source(10, (50, 9))
 )
 def test_what_counts_as_a_fragment(doa_deg, first_coefficient, fields, is_fragment):
     other = dataclasses.replace(made_up_source(doa_deg, (first_coefficient, 9)), **fields)
-    assert other_fragments(1, [WHOLE, other], BLOCK_S) == ({0} if is_fragment else set())
+    assert other_fragments(1, graded([WHOLE, other]), BLOCK_S).tolist() == [is_fragment, False]
 
 
 def test_halves_are_both_partial():

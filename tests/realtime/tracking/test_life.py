@@ -1,17 +1,20 @@
 import pytest
 
 from chirptrack.config.tracking import TrackingSettings
-from chirptrack.realtime.tracking.life import Life
+from chirptrack.realtime.tracking.life import existence, has_ended, hit, miss, new, state, suspect
 
 FAINT_DB, STRONG_DB = -1.0, 15.0
 
 
 def lived(looks, margin_db=FAINT_DB, life=None, elapsed_blocks=1.0, **rules):
     """The first letter of the state after each look ("x" for a hit, "." for a miss); "o" is coasting, "-" ended."""
-    life, letters = life or Life(1, TrackingSettings(**rules), margin_db), ""
+    life, letters = life or new(1, TrackingSettings(**rules), margin_db), ""
     for look in looks:
-        life.update(elapsed_blocks, margin_db if look == "x" else None)
-        letters += "-" if life.has_ended else {"tentative": "t", "confirmed": "c", "coasting": "o"}[life.state]
+        if look == "x":
+            hit(life, elapsed_blocks, margin_db, may_be_pulse=False)
+        else:
+            miss(life, elapsed_blocks)
+        letters += "-" if has_ended(life) else "tco"[state(life)]
     return letters
 
 
@@ -35,21 +38,21 @@ def test_blocks_that_overlap_are_one_look():
 
 @pytest.mark.parametrize(("looks", "expected"), [("xxx", "ttc"), ("x.", "t-")])
 def test_a_suspect_needs_two_more_hits_in_a_row(looks, expected):
-    life = Life(1, TrackingSettings(), STRONG_DB)
-    life.suspect(hits=1)
+    life = new(1, TrackingSettings(), STRONG_DB)
+    suspect(life, hits=1)
     assert lived(looks, STRONG_DB, life) == expected
 
 
 def test_a_miss_counts_more_against_a_strong_target():
-    strong, faint = (Life(1, TrackingSettings(), margin_db) for margin_db in (STRONG_DB, FAINT_DB))
-    assert faint.existence < strong.existence < 1
+    strong, faint = (new(1, TrackingSettings(), margin_db) for margin_db in (STRONG_DB, FAINT_DB))
+    assert existence(faint) < existence(strong) < 1
     lived("xxxxxxxx.", STRONG_DB, strong)
     lived("xxxxxxxx.", FAINT_DB, faint)
-    assert strong.existence < 0.5 < faint.existence
+    assert existence(strong) < 0.5 < existence(faint)
 
 
 def pulsed(looks, elapsed_blocks=1.0, **rules):
-    life = Life(1, TrackingSettings(**rules), STRONG_DB, may_be_pulse=True)
+    life = new(1, TrackingSettings(**rules), STRONG_DB, may_be_pulse=True)
     return lived(looks, STRONG_DB, life, elapsed_blocks)
 
 

@@ -1,18 +1,15 @@
 """Which source belongs to which track: the global nearest neighbour, by likelihood ratio."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from chirptrack.jit import kernel
-from chirptrack.realtime.tracking import phase
-from chirptrack.realtime.tracking.detection import Detection, are_alike_sweeps, is_within_turn
-from chirptrack.realtime.tracking.filters import MISSED, Integers
-from chirptrack.realtime.tracking.kalman import Floats
-from chirptrack.realtime.tracking.track import Track
+from chirptrack.realtime.tracking import life, phase
+from chirptrack.realtime.tracking.assignment import FREE, cheapest_assignment
+from chirptrack.realtime.tracking.detection import are_alike_sweeps, is_within_turn
+from chirptrack.realtime.tracking.kalman import Flags, Floats, Integers, Record, Table
+from chirptrack.realtime.tracking.track import MISSED
 
 FORBIDDEN = phase.SLOW_DRIFT - 1
 """Less than any change, so that the pair is not made."""
@@ -22,58 +19,58 @@ _TRACK_ODDS = 90.0
 # Confirmed tracks choose first. Otherwise the second half of a block that holds a flyback would start a track, which
 # would fit the next block better than the old track and take over.
 _CONFIRMED_WEIGHT = 1e6
+_MAX_ODDS = 1e300  # keeps the costs finite
 
 
-def allowed_changes(
-    tracks: Sequence[Track], detections: Sequence[Detection], is_near: Sequence[Sequence[bool]], max_change: int
-) -> Integers:
+@kernel
+def allowed_changes(tracks: Table, detections: Table, is_near: Flags, max_change: int) -> Integers:
     """(tracks, detections): the greatest change of its signal by which each track may explain each detection."""
-    # Targets that meet can blur into a source like neither, and a track that followed it would lose its own.
-    near_confirmed = [near for track, near in zip(tracks, is_near, strict=True) if track.life.is_confirmed]
-    limits = [
-        FORBIDDEN if each.is_ignored else phase.SLOW_DRIFT if sum(near) > 1 else max_change
-        for each, *near in zip(detections, *near_confirmed, strict=True)
-    ]
-    changes = [change for track in tracks for change in map(min, _believable_changes(track, detections), limits)]
-    return np.array(changes, np.int64).reshape(len(tracks), len(limits))
+    changes = np.full((len(tracks), len(detections)), FORBIDDEN)
+    for index, detection in enumerate(detections):
+        if detection.is_ignored:
+            continue
+        # Targets that meet can blur into a source like neither, and a track that followed it would lose its own.
+        near_confirmed = 0
+        for row, track in enumerate(tracks):
+            near_confirmed += is_near[row, index] and track.life.is_confirmed
+        limit = phase.SLOW_DRIFT if near_confirmed > 1 else max_change
+        for row, track in enumerate(tracks):
+            changes[row, index] = min(limit, _believable_change(track, detection))
+    return changes
 
 
-def _believable_changes(track: Track, detections: Sequence[Detection]) -> list[int]:
+@kernel
+def _believable_change(track: Record, detection: Record) -> int:
     """A flyback takes a track that is confirmed, and a jump takes a source that is too strong to be noise."""
-    life = track.life
-    if life.is_pausing:
-        return [_change_after_pause(track, each) for each in detections]
-    usual = phase.FLYBACK if life.is_confirmed else phase.FAST_DRIFT
-    return [phase.JUMP if each.is_certain and not life.is_suspect else usual for each in detections]
+    if life.is_pausing(track.life):
+        return _change_after_pause(track, detection)
+    if detection.is_certain and not track.life.is_suspect:
+        return phase.JUMP
+    return phase.FLYBACK if track.life.is_confirmed else phase.FAST_DRIFT
 
 
-def _change_after_pause(track: Track, detection: Detection) -> int:
+@kernel
+def _change_after_pause(track: Record, detection: Record) -> int:
     """A pause leaves the gate wide, so the next pulse must have the shape of the last.
 
     Echoes bend a pulse's fit by more than its error bars, so from the same bearing its chirp rate need only be close.
     """
-    if detection.may_be_pulse and is_within_turn(track.latest, detection.source):
-        return phase.JUMP if are_alike_sweeps(track.latest, detection.source) else phase.FLYBACK
+    if detection.may_be_pulse and is_within_turn(track.latest, detection):
+        return phase.JUMP if are_alike_sweeps(track.latest, detection) else phase.FLYBACK
     return phase.FLYBACK if track.life.is_confirmed else FORBIDDEN
 
 
-def best_pairing(tracks: Sequence[Track], likelihood_ratios: Floats) -> list[int]:
-    """Each track's source, or MISSED, from the ratios (tracks, sources). No pair is made at less than even odds."""
-    costs = np.empty(likelihood_ratios.shape)
-    _pair_costs(likelihood_ratios, np.array([track.life.is_confirmed for track in tracks], bool), costs)
-    rows, sources = linear_sum_assignment(costs)
-    pairing = [MISSED] * len(tracks)
-    for row, source in zip(rows.tolist(), sources.tolist(), strict=True):
-        if costs.item(row, source):
-            pairing[row] = source
-    return pairing
-
-
 @kernel
-def _pair_costs(likelihood_ratios: Floats, are_confirmed: NDArray[np.bool_], costs: Floats) -> None:
-    for row in range(costs.shape[0]):
-        for source in range(costs.shape[1]):
+def pair(tracks: Table, likelihood_ratios: Floats) -> None:
+    """Set each track's `source`, from the ratios (tracks, sources). No pair is made at less than even odds."""
+    sources = likelihood_ratios.shape[1]
+    costs = np.zeros((sources, max(sources, len(tracks))))
+    for row, track in enumerate(tracks):
+        for source in range(sources):
             odds = _TRACK_ODDS * likelihood_ratios[row, source]
-            costs[row, source] = (
-                -(_CONFIRMED_WEIGHT if are_confirmed[row] else 1.0) * math.log(odds) if odds > 1 else 0.0
-            )
+            if odds > 1:
+                weight = _CONFIRMED_WEIGHT if track.life.is_confirmed else 1.0
+                costs[source, row] = -weight * math.log(min(odds, _MAX_ODDS))
+    chosen = cheapest_assignment(costs)
+    for row, track in enumerate(tracks):
+        track.source = chosen[row] if chosen[row] != FREE and costs[chosen[row], row] else MISSED

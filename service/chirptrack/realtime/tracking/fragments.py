@@ -1,10 +1,11 @@
 """One transmitter can give several sources: at a flyback or a pulse's edge, or if its wavefront is not a plane."""
 
 import math
-from collections.abc import Sequence
-from itertools import combinations
 
-from chirptrack.maths.estimation.result import Source
+import numpy as np
+
+from chirptrack.jit import kernel, shared_kernel
+from chirptrack.realtime.tracking.kalman import Flags, Record, Table
 
 # A signal that fills only a part of the block fits badly, or else is fitted as two within a few Fourier bins.
 WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0
@@ -14,31 +15,44 @@ _SAME_BEARING_DEG, _PARTIAL_BEARING_DEG, _SAME_BEARING_STDS = 2.0, 6.0, 3.0
 _SAME_FREQUENCY_BINS, _REMAINDER_RATIO = 0.5, 0.5
 
 
-def other_fragments(index: int, sources: Sequence[Source], block_s: float) -> set[int]:
-    """The other sources that may be parts of the same signal as this one."""
-    this = sources[index]
-
-    def bins_apart(one: Source, other: Source) -> float:
-        return abs(one.frequency_hz - other.frequency_hz) * block_s
-
-    on_bearing = {number: other for number, other in enumerate(sources) if _share_bearing(this, other)}
-    is_broken = any(source.fit_quality < WHOLE_FIT for source in on_bearing.values()) or any(
-        bins_apart(*pair) < _SPLIT_BINS for pair in combinations(on_bearing.values(), 2)
-    )
-    wavefronts = {
-        number
-        for number, other in enumerate(sources)
-        if bins_apart(this, other) < _SAME_FREQUENCY_BINS and this.amplitude < _REMAINDER_RATIO * other.amplitude
-    }
-    return wavefronts | (set(on_bearing) - {index} if is_broken else set())
+@kernel
+def other_fragments(index: int, sources: Table, block_s: float) -> Flags:
+    """For each source, whether it may be another part of the same signal as this one."""
+    this, is_broken = sources[index], _is_broken(sources[index], sources, block_s)
+    are_fragments = np.empty(len(sources), np.bool_)
+    for number, other in enumerate(sources):
+        has_frequency = abs(this.frequency_hz - other.frequency_hz) * block_s < _SAME_FREQUENCY_BINS
+        is_wavefront = has_frequency and this.amplitude < _REMAINDER_RATIO * other.amplitude
+        are_fragments[number] = is_wavefront or (is_broken and number != index and _share_bearing(this, other))
+    return are_fragments
 
 
-def are_halves(one: Source, other: Source) -> bool:
+@kernel
+def _is_broken(this: Record, sources: Table, block_s: float) -> bool:
+    """Whether what comes from its bearing fills only a part of the block."""
+    for number, one in enumerate(sources):
+        if _share_bearing(this, one):
+            if one.fit_quality < WHOLE_FIT:
+                return True
+            for other in sources[:number]:
+                if _share_bearing(this, other) and abs(one.frequency_hz - other.frequency_hz) * block_s < _SPLIT_BINS:
+                    return True
+    return False
+
+
+@shared_kernel
+def are_halves(one: Record, other: Record) -> bool:
     """Whether two fragments are plainly the two sides of a flyback."""
     return max(one.fit_quality, other.fit_quality) < _PARTIAL_FIT
 
 
-def _share_bearing(one: Source, other: Source) -> bool:
-    apart_deg = abs(math.remainder(one.doa_deg - other.doa_deg, 360))
+@kernel
+def _share_bearing(one: Record, other: Record) -> bool:
     slack_deg = _SAME_BEARING_DEG if one.fit_quality >= _PARTIAL_FIT else _PARTIAL_BEARING_DEG
-    return apart_deg < slack_deg + _SAME_BEARING_STDS * math.hypot(one.doa_std_deg, other.doa_std_deg)
+    error_deg = math.hypot(one.doa_std_deg, other.doa_std_deg)
+    return degrees_apart(one.doa_deg, other.doa_deg) < slack_deg + _SAME_BEARING_STDS * error_deg
+
+
+@shared_kernel
+def degrees_apart(one_deg: float, other_deg: float) -> float:
+    return abs((one_deg - other_deg + 180) % 360 - 180)

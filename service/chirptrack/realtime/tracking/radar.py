@@ -13,7 +13,7 @@ from chirptrack.maths.model.manifold import Manifold, place
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.tracking import delay
 from chirptrack.realtime.tracking.delay import Ramp
-from chirptrack.realtime.tracking.kalman import Floats, Gaussian
+from chirptrack.realtime.tracking.kalman import Floats
 
 Quantities = dict[str, float | None]
 
@@ -77,21 +77,22 @@ class Transmitter:
         places = [(source.doa_deg, source.elevation_deg or 0.0, source.distance_m or math.inf) for source in sources]
         return self._centre.delays_s(place(*np.reshape(places, (-1, 3)).T))[:, 0]
 
-    def delay_model(self, block_s: float) -> tuple[Gaussian, Floats]:
-        """The prior of a new echo's delay polynomial, and its process noise, in blocks."""
+    def delay_model(self, block_s: float) -> tuple[Floats, Floats]:
+        """The variances of a new echo's delay polynomial, and its process noise, in blocks."""
         acceleration = self._max_acceleration_m_s2
         # The limits stand at two standard deviations, and the way there and back doubles each.
         travel = np.array(
             [self._max_speed_m_s, acceleration * block_s / 2, acceleration / _MANOEUVRE_S * block_s**2 / 6]
         )
         variances = np.r_[self.waveform.sweep_s / block_s, travel / self._speed_m_s] ** 2
-        return Gaussian(np.zeros(delay.TERMS), np.diag(variances)), variances * [0, 0, 1, 1] * block_s / _MANOEUVRE_S
+        return variances, variances * [0, 0, 1, 1] * block_s / _MANOEUVRE_S
 
-    def quantities(self, state: Gaussian, ramp: Ramp, block_s: float, of_track: bool) -> Quantities:
-        """From a filter's state. All are None for an echo that came before it was sent."""
-        terms, variances = state.mean.tolist(), state.covariance.diagonal().tolist()
+    def quantities(
+        self, terms: list[float], variances: list[float], ramp: Ramp, block_s: float, of_track: bool
+    ) -> Quantities:
+        """From a filter's state, with zeros after it. All are None for an echo that came before it was sent."""
         if not ramp.slope:  # a continuous wave's phase is its delay, less an unknown constant
-            terms = [0.0, *(-term / ramp.frequency for term in terms), 0.0, 0.0]
+            terms = [0.0, *(-term / ramp.frequency for term in terms)]
             variances = [0.0, *(variance / ramp.frequency**2 for variance in variances)]
         elif terms[0] < -_NEGATIVE_RANGE_STDS * math.sqrt(variances[0]):
             return dict(_UNKNOWN)

@@ -7,7 +7,7 @@ import numpy as np
 
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.maths.radar.result import Echo
-from chirptrack.realtime.tracking.life import Life
+from chirptrack.realtime.tracking.life import STATES, Life, existence, state
 from chirptrack.realtime.tracking.objects.motion import BEARING, RANGE, VELOCITY, Motion
 from chirptrack.realtime.tracking.radar import Quantities, named_quantities
 
@@ -40,13 +40,13 @@ def track_fields(dwell: Dwell, life: Life, motion: Motion, echo: Echo, members: 
         math.radians(echo.elevation_deg or 0.0),
         math.radians(echo.elevation_std_deg or 0.0),
     )
-    state, level = motion.means[0], math.cos(elevation_rad)
-    tilt = state * math.sin(elevation_rad) * elevation_std_rad
-    x_m, y_m, vx_m_s, vy_m_s = (level * state).tolist()
+    mean, level = motion.means[0], math.cos(elevation_rad)
+    tilt = mean * math.sin(elevation_rad) * elevation_std_rad
+    x_m, y_m, vx_m_s, vy_m_s = (level * mean).tolist()
     return {
         "id": life.id,
-        "state": life.state,
-        "existence": life.existence,
+        "state": STATES[state(life)],
+        "existence": existence(life),
         "doa_deg": middle_deg + (math.degrees(polar[BEARING]) - middle_deg + 180) % 360 - 180,
         "doa_std_deg": math.degrees(stds[BEARING]),
         "doa_rate_deg_per_s": math.degrees(rate_rad_s),

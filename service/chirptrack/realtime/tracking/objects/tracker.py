@@ -12,6 +12,7 @@ from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.maths.radar.result import Echo
 from chirptrack.realtime.conditioning.block import BlockInfo
+from chirptrack.realtime.tracking import life
 from chirptrack.realtime.tracking.life import Life
 from chirptrack.realtime.tracking.objects.extent import Echoes, Extent, Mask, centre
 from chirptrack.realtime.tracking.objects.motion import RANGE, VELOCITY, Floats, Limits, Motion
@@ -78,8 +79,11 @@ class ObjectTracker:
             tracks = [track for track in self._tracks if track.life.is_confirmed == is_confirmed]
             self._follow(tracks, found, echoes, is_free)
         for track in self._tracks:
-            track.life.update(dwells, track.echo.margin_db - _FAINT_DB if track.members else None)
-        self._tracks = [track for track in self._tracks if not track.life.has_ended]
+            if track.members:
+                life.hit(track.life, dwells, track.echo.margin_db - _FAINT_DB, may_be_pulse=False)
+            else:
+                life.miss(track.life, dwells)
+        self._tracks = [track for track in self._tracks if not life.has_ended(track.life)]
         self._merge()
         while is_free.any():
             self._start(found, echoes, is_free)
@@ -145,17 +149,17 @@ class ObjectTracker:
         members = np.union1d(np.flatnonzero(is_member), [first])
         is_free[members] = False
         measured, variances, spread = centre(echoes, members, self._limits.fold_m_s)
-        life = Life(self.started + 1, self._rules, found[first].margin_db - _FAINT_DB)
         motion = Motion(
             measured, variances + spread, self._limits_of(math.sqrt(measured[VELOCITY] ** 2 + spread[VELOCITY]))
         )
-        track = _Track(life, motion, found[first], spread, members.tolist())
+        begun = life.new(self.started + 1, self._rules, found[first].margin_db - _FAINT_DB)
+        track = _Track(begun, motion, found[first], spread, members.tolist())
         self._take_limbs(track, echoes, is_free)
         if any(
             self._extent.may_touch(track.motion, other.motion) or _may_be_multipath(track, other)
             for other in self._tracks
         ):
-            life.suspect(hits=1)
+            life.suspect(track.life, hits=1)
         if len(self._tracks) < self._rules.max_tracks:
             self.started += 1
             self._tracks.append(track)
