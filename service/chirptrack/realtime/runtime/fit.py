@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from operator import sub
 
 from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.maths.radar.result import DwellEstimate
@@ -27,17 +28,22 @@ def plane_wave_fit(estimate: Estimate, block_s: float) -> float:
         return estimate.wavefront_fit
     distinct: list[Source] = []
     for source in estimate.sources:
-        if all(_parting_rad(source, stronger, block_s) > _SAME_WAVEFORM_RAD for stronger in distinct):
+        if all(_do_part(source, stronger, block_s) for stronger in distinct):
             distinct.append(source)
     total = sum(source.amplitude**2 * source.duty / source.fit_quality for source in estimate.sources)
     return sum(source.amplitude**2 for source in distinct) / total if total else 1.0
 
 
-def _parting_rad(one: Source, other: Source, block_s: float) -> float:
-    """The largest phase difference at nine times across the block."""
-    differences = [a - b for a, b in zip(one.phase_coefficients, other.phase_coefficients, strict=True)]
-    times_s = [block_s * eighth / 8 for eighth in range(-4, 5)]
-    return max(abs(sum(each * time_s**k for k, each in enumerate(differences, 1))) for time_s in times_s)
+def _do_part(one: Source, other: Source, block_s: float) -> bool:
+    """Whether their phases differ at any of nine times across the block. Most do at the first."""
+    differences = list(map(sub, one.phase_coefficients, other.phase_coefficients))
+    for eighth in range(-4, 5):
+        time_s, parting_rad = block_s * eighth / 8, 0.0
+        for difference in reversed(differences):
+            parting_rad = (parting_rad + difference) * time_s
+        if abs(parting_rad) > _SAME_WAVEFORM_RAD:
+            return True
+    return False
 
 
 class FitWatch:

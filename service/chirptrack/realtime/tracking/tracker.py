@@ -43,6 +43,7 @@ class Tracker:
         self._transmitter = None if waveform is None else Transmitter(waveform, self._array, order)
         self._tabulator, self._describer = Tabulator(order), Describer(self._rules.max_tracks, order)
         self._table, self._count = np.zeros(self._rules.max_tracks, TRACK), 0
+        self._detections = self._tabulator.table([])  # of the latest block
         self._latest: BlockInfo | None = None
         self.started = 0
         self.refused = 0
