@@ -6,14 +6,15 @@ import math
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.maths.estimation.result import Source
+from chirptrack.maths.estimation.result import Estimate, Source
+from chirptrack.maths.estimation.table import tabulate
 from chirptrack.realtime.conditioning import BlockInfo, Chain
+from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.ingest.frame import Frame
 from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.realtime.tracking import life
-from chirptrack.realtime.tracking.detection import grade
+from chirptrack.realtime.tracking.detection import DETECTION, grade
 from chirptrack.realtime.tracking.model import build_model
-from chirptrack.realtime.tracking.sources import Tabulator
 from chirptrack.realtime.tracking.track import TRACK
 from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.simulation import Scene, Simulator
@@ -88,12 +89,17 @@ def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0
     )
 
 
+def tracks_after(tracker, info, sources, block_fit=1.0, interferers=()):
+    tracker.update(info, digest_of(Estimate(tuple(sources), 1.0, "low-cost", False, block_fit, interferers)))
+    return tracker.tracks()
+
+
 def graded(sources, last=(), tracks=None, block_fit=1.0, **rules):
     """The tracker's table of these sources of order 2, after a block with the `last` ones."""
     settings, tracks = sonar_settings(tracking=rules), track_table() if tracks is None else tracks
     model = build_model(block_at(0), settings, settings.array.build(), None)[0]
-    detections = Tabulator(2).table(sources)
-    grade(detections, last if len(last) else detections[:0], tracks, block_fit, model)
+    detections = np.zeros(len(sources), DETECTION)
+    grade(tabulate(sources), detections, last if len(last) else detections[:0], tracks, block_fit, model)
     return detections
 
 
@@ -101,7 +107,7 @@ def track_table(*states, latest=None):
     """Tracks, less their filters, that are "tentative", "confirmed", "pausing" or "suspect"."""
     table, rules = np.zeros(len(states), TRACK), np.array([(2, 3, 5, 16)], life.RULES).view(np.recarray)[0]
     for track, state in zip(table.view(np.recarray), states, strict=True):
-        track.latest = graded([latest or made_up_source(10, (50, 0))])[0]
+        track.latest = tabulate([latest or made_up_source(10, (50, 0))])[0]
         life.begin(track.life, 1, rules, 0.0, may_be_pulse=True)
         if state == "confirmed":
             life.hit(track.life, 1.0, 0.0, may_be_pulse=False)

@@ -18,7 +18,8 @@ from numba.core.typing import templates
 
 from chirptrack.jit.cache import cache_folder
 
-# Everything in fastmath that vectorising needs; NaN and infinity keep their meaning.
+# Everything in fastmath that vectorising needs; NaN and infinity keep their meaning. But `math.isfinite` of a
+# sum can be optimised to True, so kernels write `abs(x) < math.inf`.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}}
 
 Definition = tuple[types.Type, Callable[..., Any]] | None

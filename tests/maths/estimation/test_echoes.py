@@ -5,6 +5,7 @@ import pytest
 from numpy.polynomial import Polynomial
 
 from chirptrack.maths.estimation.echoes import mark_echoes
+from chirptrack.maths.estimation.table import tabulate
 from tests.support.tracking import made_up_source
 
 CHIRP = (20, 60)
@@ -17,9 +18,9 @@ def copy(series, lag_s=0.0, amplitude=1.0, **fields):
 
 
 def marks(*sources):
-    values = np.array([(source.doa_deg, *source.phase_coefficients) for source in sources])
-    covariances, order = np.array([source.covariance for source in sources]), values.shape[1] - 1
-    return [source.echo_of for source in mark_echoes(dict(enumerate(sources)), values, covariances, order, 1.28, 128)]
+    table = tabulate(sources)
+    mark_echoes(table, len(sources[0].phase_coefficients), 1.28, 128)
+    return [None if np.isnan(index) else index for index in table["echo_of"]]
 
 
 @pytest.mark.parametrize("series", [CHIRP, (20, -60), (-100, 0, 175), (-100, -12, 175, 12)])

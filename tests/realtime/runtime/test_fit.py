@@ -6,6 +6,7 @@ import pytest
 from chirptrack import Array, Estimator
 from chirptrack.maths.estimation.result import Interferer
 from chirptrack.maths.model.signal import block_times_s, response
+from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.runtime.fit import FitWatch, plane_wave_fit
 from tests.support.wire import paper_blocks
 
@@ -23,7 +24,7 @@ def chirp_blocks(phase_error_deg, seed, drift_deg=0, amplitude=4):
 def complaints(watch, blocks, start_s=0):
     """After the blocks, at each of three reviews a second apart."""
     for block in blocks:
-        watch.add(ESTIMATOR.estimate(block), 1.28)
+        watch.add(digest_of(ESTIMATOR.estimate(block)), 1.28)
     return [watch.review(start_s + second) or watch.complaint is not None for second in range(3)]
 
 
@@ -49,4 +50,4 @@ def test_a_drift_of_90_degrees_in_half_of_the_channels_is_doubted(channels, ampl
 def test_a_jammer_is_not_blamed_on_the_calibration():
     estimate = ESTIMATOR.estimate(chirp_blocks(0, 0)[0])
     jammed = dataclasses.replace(estimate, fit_quality=0.01, interferers=(Interferer(-30.0, 0.1, 30.0),))
-    assert plane_wave_fit(jammed, 1.28) > 0.99
+    assert plane_wave_fit(digest_of(jammed), 1.28) > 0.99

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from chirptrack.maths.estimation.result import Estimate, Interferer
+from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.publishing.figures import Interference
 from chirptrack.realtime.runtime.interference import InterferenceWatch
 from tests.support.blocks import noise
@@ -18,7 +19,7 @@ JAMMER = {"interference_db": 20.0, "interferers": (Interferer(-35.2, 0.1, 20.0),
 def reviewed(*blocks, watch=None):
     watch = watch or InterferenceWatch()
     for fields in blocks:
-        watch.add(Estimate((), 1.0, "low-cost", False, 1.0, **fields))
+        watch.add(digest_of(Estimate((), 1.0, "low-cost", False, 1.0, **fields)))
     watch.review()
     return watch
 

@@ -2,9 +2,9 @@ import dataclasses
 
 import pytest
 
-from chirptrack.maths.estimation.result import Estimate, Interferer
+from chirptrack.maths.estimation.result import Interferer
 from chirptrack.realtime.tracking import Tracker
-from tests.support.tracking import block_at, graded, made_up_source, sonar_settings, track_table
+from tests.support.tracking import block_at, graded, made_up_source, sonar_settings, track_table, tracks_after
 
 PING = made_up_source(10, (50, 80), fit_quality=0.3, duty=0.3)
 WEAKER = dataclasses.replace(PING, amplitude=0.2)
@@ -37,9 +37,8 @@ def test_a_pulse_that_follows_its_like_from_elsewhere_may_be_an_echo(track_echoe
 @pytest.mark.parametrize(("doa_deg", "snr_db", "is_pulse"), [(12, 20, False), (40, 20, True), (12, -5, True)])
 def test_a_source_under_a_stronger_interferer_is_no_pulse(doa_deg, snr_db, is_pulse):
     tracker = Tracker(sonar_settings())
-    estimate = Estimate((PING,), 1.0, "low-cost", False, 0.01, (Interferer(doa_deg, 0.1, snr_db),))
-    tracker.update(block_at(0), [PING], estimate)
-    waiting = [tracker.update(block_at(block), []).tracks for block in range(1, 5)][-1]
+    tracks_after(tracker, block_at(0), [PING], 0.01, (Interferer(doa_deg, 0.1, snr_db),))
+    waiting = [tracks_after(tracker, block_at(block), []) for block in range(1, 5)][-1]
     assert len(waiting) == is_pulse
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
 from chirptrack.realtime.tracking import Tracker
-from tests.support.tracking import BLOCK_S, block_at, established, made_up_source, sonar_settings
+from tests.support.tracking import BLOCK_S, block_at, established, made_up_source, sonar_settings, tracks_after
 
 
 def chirp_at(blocks, random=None, doa_deg=10.0, rate=0.5, series=(-100, 2), **keys):
@@ -22,7 +22,7 @@ def chirp_at(blocks, random=None, doa_deg=10.0, rate=0.5, series=(-100, 2), **ke
 def follow(blocks, sources_at, order=2, **sections):
     """The tracks after each of these blocks."""
     tracker = Tracker(sonar_settings(order, **sections))
-    return [tracker.update(block_at(block), sources_at(block)).tracks for block in blocks]
+    return [tracks_after(tracker, block_at(block), sources_at(block)) for block in blocks]
 
 
 def states(history):
@@ -261,15 +261,15 @@ def test_two_signals_on_one_bearing_get_a_track_each(other, confirmed_at):
 def test_tracks_end_where_the_clock_breaks(change):
     tracker = Tracker(sonar_settings())
     for block in range(3):
-        tracker.update(block_at(block), [chirp_at(block)])
-    assert states([tracker.update(block_at(3, **change), [chirp_at(3)]).tracks]) == ["2ten"]
+        tracks_after(tracker, block_at(block), [chirp_at(block)])
+    assert states([tracks_after(tracker, block_at(3, **change), [chirp_at(3)])]) == ["2ten"]
 
 
 def test_a_huge_sample_index_costs_no_precision():
     def last(offset):
         tracker = Tracker(sonar_settings())
         infos = [block_at(block, sample_index=offset + 128 * block) for block in range(5)]
-        return [tracker.update(info, [chirp_at(block)]).tracks for block, info in enumerate(infos)][-1]
+        return [tracks_after(tracker, info, [chirp_at(block)]) for block, info in enumerate(infos)][-1]
 
     assert last(2**62) == last(0)
 
@@ -277,7 +277,7 @@ def test_a_huge_sample_index_costs_no_precision():
 def test_the_number_of_tracks_is_bounded():
     tracker = Tracker(sonar_settings(tracking={"max_tracks": 3}))
     for block in range(4):
-        tracks = tracker.update(block_at(block), [chirp_at(block, doa_deg=20 * k - 40) for k in range(5)]).tracks
+        tracks = tracks_after(tracker, block_at(block), [chirp_at(block, doa_deg=20 * k - 40) for k in range(5)])
     assert (len(tracks), tracker.started, tracker.refused) == (3, 3, 8)
 
 
@@ -290,7 +290,7 @@ def test_any_sources_give_finite_tracks_with_one_source_each(order, blocks):
     for elapsed, found in blocks:
         now += elapsed
         sources = [made_up_source(doa_deg, [size] * order, doa_std_deg=std) for doa_deg, size, std in found]
-        tracks = tracker.update(block_at(now), sources).tracks
+        tracks = tracks_after(tracker, block_at(now), sources)
         json.dumps(tracks, allow_nan=False)
         taken = [track["source"] for track in tracks if track["source"] is not None]
         assert len(taken) == len(set(taken))

@@ -1,3 +1,4 @@
+import json
 import select
 import signal
 import sys
@@ -8,8 +9,8 @@ import pytest
 from chirptrack import InputError
 from chirptrack.config import Settings
 from chirptrack.realtime.workers.cluster import ClusterPool
-from chirptrack.realtime.workers.packing import unpack
 from chirptrack.realtime.workers.pool import Job
+from chirptrack.realtime.workers.slots import Slots
 from chirptrack.simulation import Simulator, load_scene
 from tests.support.dask_cluster import Cluster, make_certificate
 from tests.support.frontend import command
@@ -60,7 +61,9 @@ def test_results_equal_those_of_one_process_while_workers_join_and_die(tmp_path)
 
 
 def pool_for(**workers):
-    return ClusterPool(Settings(**merged(SONAR, {"workers": workers})), (100, 450))
+    slots = Slots(1, 8, 128)
+    slots.put(SAMPLES[:, :128])
+    return ClusterPool(Settings(**merged(SONAR, {"workers": workers})), slots, (100, 450))
 
 
 def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_schedulers_death(
@@ -79,7 +82,7 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
         wait_until(step, timeout_s=START_TIMEOUT_S / 3)
 
     def submit(number):
-        pool.submit([Job(number, 0, SAMPLES[:, :128], 100, 450, True, 0.0)])
+        pool.submit([Job(number, 0, 100, 450, True, 0.0)])
 
     with Cluster(tmp_path, (certificate, key)) as cluster:
         common = {"scheduler": cluster.address, "tls_ca_file": certificate}
@@ -111,8 +114,8 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
         finally:
             pool.close()
             unlisted.close()
-    assert [result[:2] for result in results] == [(0, "lost"), (1, "lost"), (2, "estimated")]
-    assert sorted(round(source.doa_deg) for source in unpack(results[2].estimate).sources) == [-25, -8, 8, 25]
+    assert [(result.number, result.outcome) for result in results] == [(0, "lost"), (1, "lost"), (2, "estimated")]
+    assert sorted(round(source["doa_deg"]) for source in json.loads(results[2].digest.sources_json)) == [-25, -8, 8, 25]
 
 
 def test_bad_tls_files_and_a_missing_extra_are_one_line(tmp_path, monkeypatch):

@@ -8,13 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chirptrack import Estimate
 from chirptrack.realtime.conditioning import BlockInfo
 from chirptrack.realtime.workers.dispatcher import Dispatcher
 from chirptrack.realtime.workers.pool import Result
 from chirptrack.realtime.workers.slots import Slots
-
-NOTHING = Estimate((), 1.0, "low-cost", False, 1.0)
 
 
 class Bench:
@@ -35,7 +32,7 @@ class Bench:
 
     def submit(self, jobs):
         self.batches.append(jobs)
-        self.jobs += [(int(job.samples[0, 0].real), job.allow_refine) for job in jobs]
+        self.jobs += [(int(self.slots.blocks[job.slot, 0, 0].real), job.allow_refine) for job in jobs]
 
     def offer(self, count=1):
         for _ in range(count):
@@ -47,8 +44,7 @@ class Bench:
     def answer(self, which=0, outcome="estimated", seconds=0.01):
         jobs = self.batches[which]
         del self.batches[which]
-        estimate = NOTHING if outcome == "estimated" else None
-        self.dispatcher.collect([Result(job.number, outcome, estimate, seconds) for job in jobs], self.now_s)
+        self.dispatcher.collect([Result(job.number, outcome, seconds=seconds) for job in jobs], self.now_s)
         self.dispatcher.dispatch(self, self.now_s)
         while self.dispatcher.has_finished:
             self.dispatcher.deliver(self.publish)

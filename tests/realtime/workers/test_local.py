@@ -1,5 +1,6 @@
 import socket
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -7,31 +8,39 @@ from chirptrack import Source
 from chirptrack.config import Settings
 from chirptrack.maths.radar.result import DwellEstimate, Echo
 from chirptrack.realtime.conditioning import Block, BlockInfo
+from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.encoding import to_msgpack
 from chirptrack.realtime.workers import BlockEstimator
 from chirptrack.realtime.workers.children import Link
-from chirptrack.realtime.workers.packing import pack, unpack
-from chirptrack.realtime.workers.pool import Job, block_timeout_s, run_job
+from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s, run_job
 from tests.support.service import SONAR, merged
 from tests.support.wire import paper_blocks
 
+JOB = Job(7, 0, 100, 450, True)
 
-def test_an_estimate_crosses_between_processes_unchanged():
+
+def crossed(result):
+    return msgspec.msgpack.decode(to_msgpack(result), type=Result)
+
+
+def test_a_workers_result_is_the_digest_of_what_the_estimator_gives():
     estimator, [block] = BlockEstimator(Settings(**SONAR)), paper_blocks(1)
-    estimate = unpack(run_job(estimator, Job(7, 0, block, 100, 450, True)).estimate)
-    assert len(estimate.sources) == 4
-    assert estimate == estimator.estimate(block, 100, 450)
+    digest = crossed(run_job(estimator, JOB, block)).digest
+    assert digest.count == 4
+    assert digest == digest_of(estimator.estimate(block, 100, 450))
 
 
-def test_so_does_a_dwells_with_numpys_numbers_and_an_endless_error_bar():
+def test_a_dwells_crosses_between_processes_with_numpys_numbers_and_an_endless_error_bar():
     source = Source(np.float64(1), np.inf, (2.0,), (0.1,), 3, 0, 1, 0, np.float32(9), 1, ((1, 0), (0, 1)))
     echo = Echo(**vars(source), motion=(30.0, -2.0), motion_std=(0.1, 0.1), margin_db=6.0, wavefront_fit=0.9)
     estimate = DwellEstimate(sources=(echo,), noise_power=1.0, method="dwell", refined=np.True_, fit_quality=1.0)
-    assert unpack(pack(estimate), is_dwell=True) == estimate
+    digest = crossed(Result(7, "estimated", digest_of(estimate))).digest
+    assert (digest.echoes, digest.refined, digest.wavefront_fit) == ((echo,), True, 1.0)
 
 
 def test_an_estimators_error_becomes_a_failed_block():
-    result = run_job(BlockEstimator(Settings(**SONAR)), Job(7, 0, np.full((8, 128), np.nan + 0j), 100, 450, True))
-    assert (result.number, result.outcome, result.estimate) == (7, "failed", b"")
+    result = run_job(BlockEstimator(Settings(**SONAR)), JOB, np.full((8, 128), np.nan + 0j))
+    assert (result.number, result.outcome, result.digest) == (7, "failed", None)
     assert "NaN" in result.error
 
 

@@ -4,14 +4,13 @@ A copy that comes `lag` later has the frequency f(t - lag), so the gap between t
 mean slope. That is exact up to order 3, and close beyond. Time is in blocks here, and frequency in Fourier bins.
 """
 
-import dataclasses
 import math
 
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
 from chirptrack.maths.estimation.arrays import Floats, Ints
-from chirptrack.maths.estimation.result import Source
+from chirptrack.maths.estimation.table import Table
 
 # A later copy shares no frequency with the first arrival in this block, and may as well be another transmitter's.
 _MAX_LAG_BLOCKS = 1.0
@@ -31,55 +30,36 @@ _SWEEP_PER_RMS = math.sqrt(12)
 _TIMES = (np.arange(16) + 0.5) / 16 - 0.5
 
 
-def mark_echoes(
-    sources: dict[int, Source], values: Floats, covariances: Floats, order: int, block_s: float, snapshots: int
-) -> tuple[Source, ...]:
-    """The sources, which come strongest first, with `echo_of` naming the first arrival of each delayed copy.
-
-    Each key is a row of the two arrays, which end with that source's phase coefficients and their covariance.
-    """
-    table = [(row, source.amplitude, source.fit_quality / source.duty) for row, source in sources.items()]
-    originals = np.empty(len(table), np.int64)
-    if len(table) < 2 or not _find_originals(
-        values, covariances, order, np.array(table), block_s, snapshots, originals
-    ):
-        return tuple(sources.values())
-    return tuple(
-        source
-        if originals[index] < 0
-        else dataclasses.replace(source, echo_of=_first_arrival(index, originals.tolist()))
-        for index, source in enumerate(sources.values())
-    )
-
-
-def _first_arrival(index: int, originals: list[int]) -> int | None:
-    """An original may itself be a copy. A ring of copies, which aliasing can make, has no first."""
-    for _ in originals:
-        index = originals[index]
-        if originals[index] < 0:
-            return index
-    return None
+@kernel
+def mark_echoes(sources: Table, order: int, block_s: float, snapshots: int) -> None:
+    """Set the `echo_of` of each delayed copy to its first arrival. The sources come strongest first."""
+    originals = _originals(sources, order, block_s, snapshots)
+    for index, source in enumerate(sources):
+        # An original may itself be a copy. A ring of copies, which aliasing can make, has no first.
+        first = index
+        for _ in sources:
+            first = first if originals[first] < 0 else originals[first]
+        if first != index and originals[first] < 0:
+            source.echo_of = first
 
 
 @kernel
-def _curves(values: Floats, covariances: Floats, order: int, block_s: float) -> tuple[Floats, Floats, Floats]:
+def _curves(sources: Table, order: int, block_s: float) -> tuple[Floats, Floats, Floats]:
     """Each source's frequency and its slope, (sources, times), and the mean variance of that frequency."""
-    count = len(values)
+    count = len(sources)
     frequencies, slopes = np.zeros((count, len(_TIMES))), np.zeros((count, len(_TIMES)))
-    variances, weights, first = np.zeros(count), np.zeros(order), covariances.shape[1] - order
+    variances, weights = np.zeros(count), np.zeros(order)
     for n, time in enumerate(_TIMES):
         unit = block_s / (2 * math.pi)
         for k in range(order):
             weights[k] = (k + 1) * unit
             unit *= block_s * time
-        for source in range(count):
+        for row, source in enumerate(sources):
             for k in range(order):
-                frequencies[source, n] += weights[k] * values[source, first + k]
-                slopes[source, n] += weights[k] * values[source, first + k] * k / time
+                frequencies[row, n] += weights[k] * source.phase_coefficients[k]
+                slopes[row, n] += weights[k] * source.phase_coefficients[k] * k / time
                 for j in range(order):
-                    variances[source] += (
-                        weights[k] * covariances[source, first + k, first + j] * weights[j] / len(_TIMES)
-                    )
+                    variances[row] += weights[k] * source.covariance[1 + k, 1 + j] * weights[j] / len(_TIMES)
     return frequencies, slopes, variances
 
 
@@ -101,21 +81,20 @@ def _compare(frequencies: Floats, slopes: Floats, first: int, second: int, band:
 
 
 @kernel
-def _find_originals(
-    values: Floats, covariances: Floats, order: int, sources: Floats, block_s: float, snapshots: int, out: Ints
-) -> bool:
-    """Write for each source the strongest that it is a delayed copy of, or -1. Returns whether any is a copy."""
-    (frequencies, slopes, variances), is_any = _curves(values, covariances, order, block_s), False
-    for copy in range(len(sources)):
-        row, amplitude, fit, out[copy] = int(sources[copy, 0]), sources[copy, 1], sources[copy, 2], -1
-        for original in range(len(sources)):
-            other = int(sources[original, 0])
+def _originals(sources: Table, order: int, block_s: float, snapshots: int) -> Ints:
+    """For each source, the strongest that it is a delayed copy of, or -1."""
+    (frequencies, slopes, variances), originals = _curves(sources, order, block_s), np.empty(len(sources), np.int64)
+    for row, copy in enumerate(sources):
+        fit, originals[row] = copy.fit_quality / copy.duty, -1
+        for other, original in enumerate(sources):
             lag, sweep, mismatch = _compare(frequencies, slopes, other, row, float(snapshots))
             error = _SIGNIFICANT_STDS * math.sqrt(variances[other] + variances[row])
             tolerance = _SWEEP_PER_RMS * error + sweep * (_DOPPLER_SHARE + _REVERBERATION_SHARE * (1 - fit))
             is_behind = sweep > MIN_SWEEP_BINS and error / sweep < lag < _MAX_LAG_BLOCKS
-            ratio = _MIN_ORIGINAL_RATIO if sources[original, 2] > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
-            if is_behind and mismatch < min(sweep, tolerance) and sources[original, 1] > ratio * amplitude:
-                out[copy], is_any = original, True
+            ratio = (
+                _MIN_ORIGINAL_RATIO if original.fit_quality / original.duty > _GOOD_FIT else _MIN_POOR_ORIGINAL_RATIO
+            )
+            if is_behind and mismatch < min(sweep, tolerance) and original.amplitude > ratio * copy.amplitude:
+                originals[row] = other
                 break
-    return is_any
+    return originals

@@ -15,6 +15,7 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels import beams
 from chirptrack.maths.estimation.options import Method, Options, Refine, check_snapshots
 from chirptrack.maths.estimation.result import Estimate
+from chirptrack.maths.estimation.table import Findings, tabulate
 from chirptrack.maths.estimation.warm_up import load_kernels
 from chirptrack.maths.model.array import Array
 
@@ -108,6 +109,9 @@ class Estimator:
 
         ``allow_refine=False`` skips the Algorithm 1 pass for this block, as the service does under backlog.
         """
+        return self._findings(block, allow_refine).estimate()
+
+    def _findings(self, block: ArrayLike, allow_refine: bool) -> Findings:
         samples = self._checked(block)
         data = np.empty((2, *samples.shape))
         scale = beams.normalise(samples, data)
@@ -117,7 +121,7 @@ class Estimator:
             )
         if scale == 0:
             check_snapshots(samples.shape[1])
-            return Estimate((), 0.0, self._options.method, False, 1.0)
+            return Findings(tabulate([]), self._options.order, 0.0, self._options.method, False, 1.0)
         with self._lock:
             return self._method_for(samples.shape[1]).estimate(data, scale, allow_refine)
 
@@ -162,6 +166,12 @@ class Estimator:
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in asdict(self._options).items())
         return f"Estimator({self._array}, {self._sample_rate_hz}, {self._carrier_hz}, {options}, dc_hz={self._dc_hz})"
+
+
+class TabulatingEstimator(Estimator):
+    """For the service, which has no use for the sources as objects."""
+
+    findings = Estimator._findings
 
 
 def _is_finite(value: object) -> bool:

@@ -14,11 +14,11 @@ from chirptrack.maths.estimation.noise.projection import Projection
 from chirptrack.maths.estimation.noise.spike import Spike
 from chirptrack.maths.estimation.options import Options
 from chirptrack.maths.estimation.report import Reporter
-from chirptrack.maths.estimation.result import Estimate
 from chirptrack.maths.estimation.searches.chirplets import ChirpletSearch
 from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 from chirptrack.maths.estimation.searches.search import Search
 from chirptrack.maths.estimation.sparse.method import SparseMethod, is_sparse
+from chirptrack.maths.estimation.table import Findings
 
 # A block may take this many times the work of Algorithm 1 on a full block of sources that are well apart. Untangling a
 # crowded one takes that much. A later pass gets what is left, and no less than the second figure.
@@ -42,7 +42,7 @@ class Sequential:
         full = range(1, max(self.count.limit, _FULL_SOURCES) + 1)
         self._full_work = sum(search.work + _POINTS_PER_FIT * evaluation_work(sources) for sources in full)
 
-    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Estimate:
+    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Findings:
         """samples are planar, and were divided by scale to have unit mean power."""
         budget, was_refined = Budget(WORK_MULTIPLE * self._full_work), False
 

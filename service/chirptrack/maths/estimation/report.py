@@ -1,13 +1,9 @@
 """From a fit to the estimate that users see: its units, error bars and quality."""
 
-import cmath
 import math
-from itertools import repeat
-from operator import mul
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from chirptrack.maths.estimation.algorithms.passes import Outcome
 from chirptrack.maths.estimation.arrays import Floats, planar
@@ -18,16 +14,13 @@ from chirptrack.maths.estimation.echoes import mark_echoes
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.kernels.origin import refer_to_origin
 from chirptrack.maths.estimation.kernels.screening import tone_energy
+from chirptrack.maths.estimation.kernels.sources import fill_sources, place_of
 from chirptrack.maths.estimation.noise.interferers import Emitter, Locator
-from chirptrack.maths.estimation.result import Estimate, Interferer, Source, filled
-from chirptrack.maths.model.manifold import BEARING, CURVATURE, ELEVATION, direction, place_towards
+from chirptrack.maths.estimation.result import Interferer
+from chirptrack.maths.estimation.table import SOURCE, Findings, Table
+from chirptrack.maths.model.manifold import CURVATURE, direction, place_towards
 
-# An angle that is not known at all is uniform over the circle, or from straight down to straight up.
-_MAX_STD_DEG = {BEARING: 360 / math.sqrt(12), ELEVATION: 180 / math.sqrt(12)}
-# A source this many error bars outside the field of view, but no more degrees than this, is reported on its edge.
-_EDGE_STDS, _EDGE_DEG = 2.0, 5.0
-# A wavefront must be curved by this many error bars to have a distance: one far source in 4,000 is.
-_CURVED_STDS = 3.5
+_NO_SOURCES = np.zeros(0, SOURCE)
 
 
 class Place(Struct, frozen=True):
@@ -44,17 +37,18 @@ class Reporter:
         self._model, self._method, self._limit, self._locator = model, method, limit, Locator(model)
         place_units = np.array([180 / math.pi, 180 / math.pi, 1 / model.physical.radius_m])[model.manifold.free]
         self._units = np.r_[place_units, model.half_block_s ** -np.arange(1.0, model.order + 1)]
+        self._view = model.manifold.view
 
-    def report(self, outcome: Outcome, scale: float, refined: bool) -> Estimate:
+    def report(self, outcome: Outcome, scale: float, refined: bool) -> Findings:
         """scale is the amplitude that was divided out of the block."""
         fit, noise = outcome.fit.with_misfit(), outcome.fit.block.noise
         misfits = [levels.misfit_energy for levels in fit.levels]
         level = _noise_level(outcome.fit, fit, misfits)
         explained = sum([component.energy for component in fit.components])
         unexplained = sum(misfits) + outcome.surplus_energy + noise.excess_energy
-        return filled(
-            Estimate,
-            sources=self.sources(fit, level, scale) if misfits else (),
+        return Findings(
+            sources=self.sources(fit, level, scale) if misfits else _NO_SOURCES,
+            order=self._model.order,
             noise_power=level * scale * scale,
             method=self._method,
             refined=refined,
@@ -69,70 +63,29 @@ class Reporter:
 
     def place(self, place: Floats, covariance: Floats) -> Place:
         """A place in the model's units, with the covariance of its free coordinates, as users see it."""
-        units, free = self._units.tolist()[: len(covariance)], self._model.manifold.free
-        values = [place.item(coordinate) * unit for coordinate, unit in zip(free, units, strict=True)]
-        rows = zip(covariance.tolist(), units, strict=True)
-        return self._place(values, [[unit * each for each in map(mul, row, units)] for row, unit in rows])[0]
+        free = self._model.manifold.free
+        units = self._units[: len(free)]
+        values, covariance = place[free] * units, covariance * units * units[:, None]
+        if len(free) > 1:
+            values, covariance = self._seen_from_origin(values, covariance)
+        doa_deg, doa_std_deg, *rest = map(float, place_of(values, covariance, free))
+        return Place(doa_deg, doa_std_deg, *[None if math.isnan(each) else each for each in rest])
 
-    def sources(self, fit: Fit, level: float, scale: float) -> tuple[Source, ...]:
+    def sources(self, fit: Fit, level: float, scale: float) -> Table:
         """The strongest of those in the field of view."""
         model, count, size = self._model, len(fit.components), len(self._units)
-        disturbances, covariances = fit.disturbances(level), np.empty((count, size, size))
-        values, stds, phases_rad = np.empty((count, size)), np.empty((count, size)), np.empty(count)
-        refer_to_origin(
-            fit.parameters, fit.normal, disturbances, model.geometry, self._units, values, stds, covariances, phases_rad
-        )
-        columns = values.tolist(), stds.tolist(), covariances.tolist(), phases_rad.tolist(), disturbances.tolist()
-        sources = list(map(self._source, fit.components, *columns, fit.levels, repeat(level), repeat(scale)))
-        ranked = sorted([(source.amplitude, row, source) for row, source in enumerate(sources) if source], reverse=True)
-        strongest = {row: source for _, row, source in ranked[: self._limit]}
-        return mark_echoes(strongest, values, covariances, model.order, 2 * model.half_block_s, model.snapshots)
-
-    def _source(
-        self,
-        component: Component,
-        values: list[float],
-        stds: list[float],
-        covariance: list[list[float]],
-        phase_rad: float,
-        disturbances: list[float],
-        levels: Levels,
-        level: float,
-        scale: float,
-    ) -> Source | None:
-        """From what `refer_to_origin` gives; None if it is outside the field of view."""
-        model, (place, covariance) = self._model, self._place(values, covariance)
-        doa_deg, (low_deg, high_deg) = place.doa_deg, model.manifold.view_deg
-        if not low_deg <= doa_deg <= high_deg:
-            edge_deg = model.manifold.bearing_in_view_deg(doa_deg, min(_EDGE_STDS * place.doa_std_deg, _EDGE_DEG))
-            if edge_deg is None:
-                return None
-            doa_deg = edge_deg
-        if not component.energy > 0:
-            return None
-        coefficients, amplitude = tuple(values[-model.order :]), abs(component.amplitude)
-        duty = 1.0 if component.envelope is None else float(component.envelope.mean()) ** 2
-        return filled(
-            Source,
-            doa_deg=doa_deg,
-            doa_std_deg=place.doa_std_deg,
-            phase_coefficients=coefficients,
-            phase_std=tuple(stds[-model.order :]),
-            frequency_hz=model.carrier_hz + coefficients[0] / math.tau,
-            chirp_rate_hz_per_s=coefficients[1] / math.pi if model.order > 1 else 0.0,
-            amplitude=amplitude * scale,
-            phase_rad=math.remainder(cmath.phase(component.amplitude) + phase_rad, math.tau),
-            snr_db=10 * math.log10(amplitude * amplitude / level),
-            fit_quality=duty * component.energy / (component.energy + levels.misfit_energy),
-            covariance=tuple(map(tuple, covariance)),
-            elevation_deg=place.elevation_deg,
-            elevation_std_deg=place.elevation_std_deg,
-            distance_m=place.distance_m,
-            distance_std_m=place.distance_std_m,
-            echo_of=None,
-            duty=duty,
-            doa_misfit_std_deg=place.doa_std_deg * math.sqrt(1 - level / disturbances[0]),
-        )
+        disturbances, table = fit.disturbances(level), np.zeros(count, SOURCE)
+        at_origin = values, covariances, _ = np.empty((count, size)), np.empty((count, size, size)), np.empty(count)
+        refer_to_origin(fit.parameters, fit.normal, disturbances, model.geometry, self._units, *at_origin)
+        if size > 1 + model.order:
+            for row in range(count):
+                values[row], covariances[row] = self._seen_from_origin(values[row], covariances[row])
+        strengths, units = np.array(list(map(_strength, fit.components, fit.levels))), (model.carrier_hz, scale, level)
+        count = fill_sources(*at_origin, disturbances, strengths, model.geometry, self._view, units, table)
+        table = table[: min(count, self._limit)]
+        if len(table) > 1:
+            mark_echoes(table, model.order, 2 * model.half_block_s, model.snapshots)
+        return table
 
     def _interferer(self, emitter: Emitter, level: float) -> Interferer:
         place = self.place(emitter.place, emitter.covariance)
@@ -144,29 +97,6 @@ class Reporter:
             place.elevation_deg,
             place.elevation_std_deg,
         )
-
-    def _place(self, row: list[float], matrix: list[list[float]]) -> tuple[Place, list[list[float]]]:
-        """From values that start with the free coordinates: the place, and the covariance less all but the bearing."""
-        free = self._model.manifold.free
-        if len(free) == 1 and 0 <= matrix[0][0] <= _MAX_STD_DEG[BEARING] ** 2:
-            return Place(row[0], math.sqrt(matrix[0][0])), matrix
-        values, covariance = np.array(row), np.array(matrix)
-        if len(free) > 1:
-            values, covariance = self._seen_from_origin(values, covariance)
-        stds = {}
-        for k, coordinate in enumerate(free):
-            std = math.sqrt(max(covariance.item(k, k), 0.0))
-            stds[coordinate] = min(std, _MAX_STD_DEG.get(coordinate, math.inf))
-            if std > stds[coordinate]:
-                covariance[k] *= stds[coordinate] / std
-                covariance[:, k] *= stds[coordinate] / std
-        place = Place(values.item(0), stds[BEARING])
-        if ELEVATION in free:
-            place = replace(place, elevation_deg=values.item(1), elevation_std_deg=stds[ELEVATION])
-        if CURVATURE in free and (curvature := values.item(len(free) - 1)) > _CURVED_STDS * stds[CURVATURE]:
-            place = replace(place, distance_m=1 / curvature, distance_std_m=stds[CURVATURE] / curvature**2)
-        kept = [0, *range(len(free), len(values))]
-        return place, covariance[kept][:, kept].tolist()
 
     def _seen_from_origin(self, values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Fold a mirror image to the front, and see a near source from the origin and not from the centroid."""
@@ -183,6 +113,12 @@ class Reporter:
         jacobian[: len(free), : len(free)] = moves.T / step * units[:, None] / units
         values[: len(free)] = places[0, free] * units
         return values, jacobian @ covariance @ jacobian.T
+
+
+def _strength(component: Component, levels: Levels) -> tuple[float, ...]:
+    """As `fill_sources` takes it."""
+    duty = 1.0 if component.envelope is None else component.envelope.mean() ** 2
+    return component.amplitude.real, component.amplitude.imag, component.energy, levels.misfit_energy, duty
 
 
 def _noise_level(fit: Fit, with_misfit: Fit, misfits: list[float]) -> float:

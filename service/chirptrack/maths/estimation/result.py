@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 
-def filled(kind: type[Result], **fields: Any) -> Result:
-    """`kind(**fields)` with every field given, in a quarter of the time that a frozen dataclass takes over it."""
+def filled(kind: type[Result], fields: dict[str, Any]) -> Result:
+    """`kind(**fields)`, with every field given, in a quarter of the time that a frozen dataclass takes over it."""
     result = object.__new__(kind)
     object.__setattr__(result, "__dict__", fields)
     return result

@@ -37,6 +37,21 @@ def place_towards(vectors: Floats, curvature: ArrayLike = 0.0) -> Floats:
     return np.stack(np.broadcast_arrays(np.arctan2(-y, x), np.arctan2(z, np.hypot(x, y)), curvature), -1)
 
 
+def within_view_deg(bearing_deg: float, slack_deg: float, view: tuple[float, float, float]) -> float:
+    """`Manifold.bearing_in_view_deg`, with NaN for None, in a form that a kernel can be made of."""
+    low_deg, high_deg, mirror_deg = view
+    if low_deg <= bearing_deg <= high_deg:
+        return bearing_deg
+    middle_deg, reach_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
+    off_deg = (bearing_deg - middle_deg + 180) % 360 - 180
+    if abs(off_deg) > reach_deg and abs(mirror_deg) < math.inf:
+        mirrored_deg = (2 * mirror_deg - bearing_deg - middle_deg + 180) % 360 - 180
+        off_deg = mirrored_deg if abs(mirrored_deg) < abs(off_deg) else off_deg
+    if not abs(off_deg) <= reach_deg + slack_deg + 1e-9:
+        return math.nan
+    return middle_deg + min(max(off_deg, -reach_deg), reach_deg)
+
+
 class Manifold:
     """The places that an estimator considers for one layout of sensors.
 
@@ -108,16 +123,13 @@ class Manifold:
 
         A bearing that is at most slack_deg outside is put on the edge.
         """
-        low_deg, high_deg = self.view_deg
-        if low_deg < bearing_deg < high_deg:
-            return bearing_deg
-        middle_deg, reach_deg = (low_deg + high_deg) / 2, (high_deg - low_deg) / 2
-        off_deg = math.remainder(bearing_deg - middle_deg, 360)
-        if abs(off_deg) > reach_deg and math.isfinite(edge_rad := self.limits[BEARING, 0]):
-            off_deg = min(off_deg, math.remainder(2 * math.degrees(edge_rad) - bearing_deg - middle_deg, 360), key=abs)
-        if abs(off_deg) > reach_deg + slack_deg + 1e-9:
-            return None
-        return middle_deg + min(max(off_deg, -reach_deg), reach_deg)
+        within_deg = within_view_deg(bearing_deg, slack_deg, self.view)
+        return None if math.isnan(within_deg) else within_deg
+
+    @property
+    def view(self) -> tuple[float, float, float]:
+        """In degrees: the ends of the field of view, and a bearing along the line or panel, which may be infinite."""
+        return float(self.view_deg[0]), float(self.view_deg[1]), math.degrees(self.limits[BEARING, 0])
 
     def _paths(self, places: Floats) -> tuple[Floats, ...]:
         x, y, z = self.positions_m.T

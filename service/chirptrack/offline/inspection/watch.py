@@ -6,6 +6,7 @@ import re
 from chirptrack.config import Settings
 from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime.conditioning import BlockInfo, Chain
+from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.runtime.fit import FitWatch
 from chirptrack.realtime.runtime.health import array_warnings
 from chirptrack.realtime.runtime.interference import InterferenceWatch
@@ -30,8 +31,9 @@ class Watch:
         if tuning not in self._tunings and len(self._tunings) < _MAX_TUNINGS:
             self._tunings.add(tuning)
             warnings += array_warnings(self._settings, tuning)
-        self._fit.add(estimate, info.snapshots / info.sample_rate_hz)
-        self._interference.add(estimate)
+        digest = digest_of(estimate)
+        self._fit.add(digest, info.snapshots / info.sample_rate_hz)
+        self._interference.add(digest)
         self._blocks += 1
         return warnings + self._review(info.time_s) if self._blocks % _REVIEW_BLOCKS == 1 else warnings
 

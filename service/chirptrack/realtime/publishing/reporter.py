@@ -1,24 +1,18 @@
 """From each block's estimate to the messages that subscribers get."""
 
-import dataclasses
-import math
-from collections.abc import Iterator, Sequence
-from itertools import repeat
-from operator import attrgetter
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import msgspec
+
 from chirptrack.config import Settings
-from chirptrack.maths.estimation.result import Estimate, Source
+from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime import tracking
 from chirptrack.realtime.conditioning.block import BlockInfo
+from chirptrack.realtime.digest import Digest, digest_of
 from chirptrack.realtime.publishing.messages import Encoded, Topic
 from chirptrack.realtime.tracking.objects import ObjectTracker
 from chirptrack.realtime.tracking.objects.report import dwell_fields
-from chirptrack.realtime.tracking.radar import Quantities
-from chirptrack_clients import messages
-
-_SOURCE_KEYS = [key for key in messages.Source.model_fields if key != "radar"]
-_source_values = attrgetter(*_SOURCE_KEYS)
 
 
 class Reporter:
@@ -28,7 +22,8 @@ class Reporter:
         self._dwell, self._is_radar = settings.build_dwell(), settings.waveform is not None
         self._tracker = ObjectTracker(self._dwell, settings.tracking) if self._dwell else tracking.Tracker(settings)
         self._detections, self._tracks, self._status = (Topic(n, run_id) for n in ("detections", "tracks", "status"))
-        self._latest: dict[str, Any] = {"tracks": []}
+        self._when: dict[str, Any] = {}
+        self._described: list[dict[str, Any]] | None = []  # None until someone asks
 
     def prepare(self) -> None:
         """Load the tracker's kernels now, so that the first block does not wait for them."""
@@ -51,44 +46,53 @@ class Reporter:
 
     def track_counts(self) -> dict[str, int]:
         counts = {"tentative": 0, "confirmed": 0, "coasting": 0}
-        for track in self._latest["tracks"]:
+        for track in self._latest_tracks():
             counts[track["state"]] += 1
         return counts
 
+    def message_counts(self) -> dict[str, int]:
+        return {topic.name: topic.sequence for topic in (self._detections, self._tracks, self._status)}
+
     def report(self, info: BlockInfo, estimate: Estimate) -> list[Encoded]:
         """The block's detections message and its tracks message."""
-        return list(self.report_in_turn(info, estimate))
+        return list(self.report_in_turn(info, digest_of(estimate, self._is_radar), lambda: True))
 
-    def report_in_turn(self, info: BlockInfo, estimate: Estimate) -> Iterator[Encoded]:
-        """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities."""
-        sources = _published(estimate.sources, self._is_radar)
+    def report_in_turn(self, info: BlockInfo, digest: Digest, wants_tracks: Callable[[], bool]) -> Iterator[Encoded]:
+        """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities.
+
+        Putting the tracks into a message costs more than tracking does, so that is done only if they are wanted.
+        """
         when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
-        update = self._tracker.update(info, sources, estimate) if self._is_radar else None
+        if self._is_radar:
+            self._track(info, digest, when)
         detections = {
             **when,
             "epoch": info.epoch,
             "sample_rate_hz": info.sample_rate_hz,
             "carrier_hz": info.carrier_hz,
             "snapshots": info.snapshots,
-            "method": estimate.method,
-            "refined": estimate.refined,
-            "noise_power": estimate.noise_power,
-            "fit_quality": estimate.fit_quality,
-            "interference_db": estimate.interference_db,
-            "blanked_fraction": estimate.blanked_fraction,
-            "cut_short": estimate.cut_short,
-            "interferers": estimate.interferers,
-            "sources": list(map(_source_fields, sources, update.radar if update else repeat(None))),
+            "method": digest.method,
+            "refined": digest.refined,
+            "noise_power": digest.noise_power,
+            "fit_quality": digest.fit_quality,
+            "interference_db": digest.interference_db,
+            "blanked_fraction": digest.blanked_fraction,
+            "cut_short": digest.cut_short,
+            "interferers": digest.interferers,
+            "sources": self._with_quantities(digest) if self._is_radar else msgspec.Raw(digest.sources_json),
             "dwell": self._dwell and dwell_fields(self._dwell),
         }
         yield self._detections.encode(detections)
-        self._latest = {**when, "tracks": (update or self._tracker.update(info, sources, estimate)).tracks}
-        yield self._tracks.encode(self._latest)
+        if not self._is_radar:
+            self._track(info, digest, when)
+        if wants_tracks():
+            yield self._tracks_message()
+        else:
+            self._tracks.skip()
 
     def age(self, silence_s: float) -> list[Encoded]:
         """A tracks message if this long without a block changes any: they coast at half the timeout, then end."""
-        before: list[dict[str, Any]] = self._latest["tracks"]
-        after = before
+        before = after = self._latest_tracks()
         if silence_s >= self._tracker.timeout_s:
             self._tracker.clear()
             after = []
@@ -96,31 +100,28 @@ class Reporter:
             after = [track | {"state": "coasting"} if track["state"] == "confirmed" else track for track in before]
         if after == before:
             return []
-        self._latest = self._latest | {"tracks": [track | {"source": None} for track in after]}
-        return [self._tracks.encode(self._latest)]
+        self._described = [track | {"source": None} for track in after]
+        return [self._tracks_message()]
 
     def status(self, **fields: Any) -> Encoded:
         """A status message with these fields of `chirptrack_clients.Status`, and the count of tracks."""
         counts = self.track_counts()
         return self._status.encode({"tracks": counts["confirmed"] + counts["coasting"], **fields})
 
+    def _track(self, info: BlockInfo, digest: Digest, when: dict[str, Any]) -> None:
+        self._tracker.update(info, digest)
+        self._when, self._described = when, None
 
-def _published(sources: Sequence[Source], is_radar: bool) -> list[Source]:
-    """Those that are finite, with `echo_of` counting only those. To a radar every target is a delayed copy."""
-    kept = [index for index, source in enumerate(sources) if _is_finite(source)]
-    if len(kept) == len(sources) and not is_radar:
-        return list(sources)
-    published = []
-    for source in (sources[index] for index in kept):
-        echo_of = None if is_radar or source.echo_of not in kept else kept.index(source.echo_of)
-        published.append(source if echo_of == source.echo_of else dataclasses.replace(source, echo_of=echo_of))
-    return published
+    def _with_quantities(self, digest: Digest) -> list[dict[str, Any]]:
+        sources = msgspec.json.decode(digest.sources_json)
+        for source, quantities in zip(sources, self._tracker.source_quantities(), strict=True):
+            source["radar"] = quantities
+        return sources
 
+    def _latest_tracks(self) -> list[dict[str, Any]]:
+        if self._described is None:
+            self._described = self._tracker.tracks()
+        return self._described
 
-def _is_finite(source: Source) -> bool:
-    """A fit so degenerate that it has no error bars measures nothing, and strict JSON could not carry it."""
-    return math.isfinite(source.doa_deg + sum(source.phase_coefficients) + sum(map(sum, source.covariance)))
-
-
-def _source_fields(source: Source, radar: Quantities | None) -> dict[str, Any]:
-    return dict(zip(_SOURCE_KEYS, _source_values(source), strict=True), radar=radar)
+    def _tracks_message(self) -> Encoded:
+        return self._tracks.encode({**self._when, "tracks": self._latest_tracks()})

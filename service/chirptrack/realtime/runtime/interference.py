@@ -2,7 +2,8 @@
 
 import math
 
-from chirptrack.maths.estimation.result import Estimate, Interferer
+from chirptrack.maths.estimation.result import Interferer
+from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.publishing.figures import Interference
 
 # Interference with ten times the noise's power; or so many blanked snapshots that they cannot be stray clicks.
@@ -23,18 +24,18 @@ class InterferenceWatch:
         self._level_db = self._unexpected_db = self._blanked_fraction = 0.0
         self._strongest: Interferer | None = None
 
-    def add(self, estimate: Estimate) -> None:
+    def add(self, digest: Digest) -> None:
         self._blocks += 1
-        self.cut_short_blocks += estimate.cut_short
-        self._level_db += estimate.interference_db
-        self._blanked_fraction += estimate.blanked_fraction
+        self.cut_short_blocks += digest.cut_short
+        self._level_db += digest.interference_db
+        self._blanked_fraction += digest.blanked_fraction
         if not self._expects_clutter:
-            self._unexpected_db += estimate.interference_db
-        elif estimate.interferers:
-            self._unexpected_db += 10 * math.log10(1 + sum(10 ** (each.snr_db / 10) for each in estimate.interferers))
-        if estimate.interferers:
-            self._interferers += len(estimate.interferers)
-            self._strongest = estimate.interferers[0]
+            self._unexpected_db += digest.interference_db
+        elif digest.interferers:
+            self._unexpected_db += 10 * math.log10(1 + sum(10 ** (each.snr_db / 10) for each in digest.interferers))
+        if digest.interferers:
+            self._interferers += len(digest.interferers)
+            self._strongest = digest.interferers[0]
 
     def review(self, has_data: bool = True) -> None:
         """Call this about once a second. Blocks may take longer, so the figures stand until the data stops."""

@@ -100,7 +100,7 @@ def _dwells() -> None:
 # For each kind of block: the work, in the order in which it is begun, and the packages whose kernels that reaches.
 _TASKS = {"block": (_estimators, _what_follows_a_fit, _tracker, _filters), "dwell": (_dwells, _filters)}
 _PACKAGES = {
-    "block": ("maths/estimation", "realtime/conditioning", "realtime/tracking"),
+    "block": ("maths/estimation", "realtime/conditioning", "realtime/digest", "realtime/tracking"),
     "dwell": ("maths/radar", "realtime/conditioning"),
 }
 

@@ -99,7 +99,7 @@ class Monitor:
             tracks=self._reporter.track_counts(),
             tracks_started=self._reporter.tracks_started,
             tracks_refused=self._reporter.tracks_refused,
-            messages={topic.decode(): count for topic, count in self._output.sent.items()},
+            messages=self._reporter.message_counts(),
             output_denied=self._output.denied,
             pids={"main": [os.getpid()], "ingest": intake.pids, "worker": workers},
         )

@@ -8,6 +8,7 @@ from chirptrack.config import Settings
 from chirptrack.errors import InputError
 from chirptrack.realtime.conditioning import block_snapshots, block_tuning
 from chirptrack.realtime.publishing.live import LiveView
+from chirptrack.realtime.publishing.messages import Encoded
 from chirptrack.realtime.publishing.metrics import Latencies
 from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.realtime.publishing.socket import Output
@@ -17,7 +18,6 @@ from chirptrack.realtime.runtime.interference import InterferenceWatch
 from chirptrack.realtime.workers.children import wait_for
 from chirptrack.realtime.workers.dispatcher import Dispatcher, Ticket
 from chirptrack.realtime.workers.local import LocalPool
-from chirptrack.realtime.workers.packing import unpack
 from chirptrack.realtime.workers.pool import Pool
 from chirptrack.realtime.workers.slots import MAX_SLOTS, Slots
 
@@ -28,7 +28,7 @@ _MIN_SLOTS_PER_WORKER = 4
 _HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
 # ZeroMQ sends from a thread of its own, which the system tends to queue behind this one. Unless more blocks are on
 # their way, the tracker lets it go first.
-_SENDING_S = 0.0002
+_SENDING_S = 0.0
 
 
 def _make_slots(settings: Settings) -> Slots:
@@ -44,7 +44,7 @@ def _make_pool(settings: Settings, slots: Slots) -> Pool:
         from chirptrack.realtime.workers.cluster import ClusterPool
     except ModuleNotFoundError:
         raise InputError("workers.scheduler needs Dask: install chirptrack with its [cluster] extra") from None
-    return ClusterPool(settings, block_tuning(settings))
+    return ClusterPool(settings, slots, block_tuning(settings))
 
 
 class Pipeline:
@@ -98,15 +98,18 @@ class Pipeline:
             self.dispatcher.deliver(self._publish)
 
     def _publish(self, ticket: Ticket) -> bool:
-        assert ticket.result
-        info, estimate_s, start_s = ticket.info, ticket.result.seconds, time.monotonic()
+        assert ticket.result and ticket.result.digest
+        info, digest, estimate_s, start_s = ticket.info, ticket.result.digest, ticket.result.seconds, time.monotonic()
+        is_shown = self._live.wants_block()
+        messages: list[Encoded] = []
         try:
-            estimate = unpack(ticket.result.estimate, self.has_dwells)
-            in_turn = self._reporter.report_in_turn(info, estimate)
-            self._output.send(detections := next(in_turn))
-            if self.dispatcher.pending == 1:
-                time.sleep(_SENDING_S)
-            self._output.send(tracks := next(in_turn))
+            for message in self._reporter.report_in_turn(
+                info, digest, lambda: self._output.has_track_subscriber() or is_shown
+            ):
+                self._output.send(message)
+                if not messages and _SENDING_S and self.dispatcher.pending == 1:
+                    time.sleep(_SENDING_S)
+                messages.append(message)
         except Exception as error:
             self.dispatcher.last_error = f"{type(error).__name__}: {error}"
             _log.exception("tracking failed at sample %d", info.sample_index)
@@ -121,10 +124,10 @@ class Pipeline:
             end_s - info.arrival_s,
         )
         self.tuning = info.sample_rate_hz, info.carrier_hz
-        self.refined += estimate.refined
-        self.detections += len(estimate.sources)
-        self.fit.add(estimate, info.snapshots / info.sample_rate_hz)
-        self.interference.add(estimate)
-        if self._live.wants_block():
-            self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, (detections, tracks))
+        self.refined += digest.refined
+        self.detections += digest.count
+        self.fit.add(digest, info.snapshots / info.sample_rate_hz)
+        self.interference.add(digest)
+        if is_shown:
+            self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
         return True

@@ -3,8 +3,9 @@
 from chirptrack.config import Settings
 from chirptrack.config.core import ArraySettings, EstimatorSettings
 from chirptrack.config.radar import WaveformSettings
-from chirptrack.maths.estimation.result import Source
+from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.realtime.conditioning.block import BlockInfo
+from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.tracking.tracker import Tracker
 
 __all__ = ["Tracker", "compile_kernels"]
@@ -18,4 +19,6 @@ def compile_kernels() -> None:
         waveform=WaveformSettings(kind="sawtooth", frequency_hz=1, bandwidth_hz=1, sweep_s=1, dechirped=True),
     )
     source = Source(0.0, 1.0, (0.0,), (1.0,), 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, ((1.0, 0.0), (0.0, 1.0)))
-    Tracker(settings).update(BlockInfo(0, None, 128.0, 0.0, 128, 128.0), [source])
+    tracker = Tracker(settings)
+    tracker.update(BlockInfo(0, None, 128.0, 0.0, 128, 128.0), digest_of(Estimate((source,), 1.0, "", False, 1.0)))
+    tracker.tracks()

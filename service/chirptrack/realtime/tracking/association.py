@@ -55,8 +55,8 @@ def _change_after_pause(track: Record, detection: Record) -> int:
 
     Echoes bend a pulse's fit by more than its error bars, so from the same bearing its chirp rate need only be close.
     """
-    if detection.may_be_pulse and is_within_turn(track.latest, detection):
-        return phase.JUMP if are_alike_sweeps(track.latest, detection) else phase.FLYBACK
+    if detection.may_be_pulse and is_within_turn(track.latest, detection.source):
+        return phase.JUMP if are_alike_sweeps(track.latest, detection.source) else phase.FLYBACK
     return phase.FLYBACK if track.life.is_confirmed else FORBIDDEN
 
 

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from chirptrack.jit import kernel, shared_kernel
 from chirptrack.maths.estimation.echoes import MIN_SWEEP_BINS
-from chirptrack.maths.estimation.result import Interferer, Source
+from chirptrack.maths.estimation.result import Interferer
+from chirptrack.maths.estimation.table import SOURCE
 from chirptrack.realtime.tracking import life
 from chirptrack.realtime.tracking.fragments import WHOLE_FIT, degrees_apart
 from chirptrack.realtime.tracking.kalman import Record, Table
@@ -25,30 +28,43 @@ _TURN_DEG, _TURN_STDS = 10.0, 3.0
 # Chirp rates are alike within this share and these error bars.
 _RATE_SHARE, _RATE_STDS = 0.05, 4.0
 
+DETECTION = np.dtype(
+    [
+        ("source", SOURCE),
+        ("centre_delay_s", float),  # how much later than the origin the array's centre hears it; for beats alone
+        ("margin_db", float),  # its SNR, over that at which sources begin to be missed
+        ("reverberation", float),  # the amplitude that a fit to its block's reverberation can have
+        ("is_certain", bool),  # too strong to be noise
+        ("is_poor_fit", bool),
+        ("may_be_pulse", bool),  # so plainly a signal of its own that it is worth waiting for the next
+        ("is_doubtful", bool),  # it may be a part of an interferer, or the echo of a signal that has just ended
+        ("is_ignored", bool),  # an echo, which is to have no track
+    ],
+    align=True,
+)
 
-def is_masked(source: Source, interferers: Sequence[Interferer]) -> bool:
+
+def is_masked(source: Record, interferers: Sequence[Interferer]) -> bool:
     """Whether it may be a part of a stronger interferer, and so begins as doubtful."""
     return any(each.snr_db > source.snr_db and is_within_turn(each, source) for each in interferers)
 
 
 @kernel
-def grade(detections: Table, last: Table, tracks: Table, block_fit: float, model: Record) -> None:
-    """Fill in what the tracker adds. `last` are the last block's, and `block_fit` is this one's `fit_quality`."""
+def grade(sources: Table, detections: Table, last: Table, tracks: Table, block_fit: float, model: Record) -> None:
+    """Fill in a detection for each source. `last` are the last block's, and `block_fit` is this one's `fit_quality`."""
     reverberation = 0.0
     if block_fit < _EXPLAINED:
-        for each in detections:
-            reverberation = max(reverberation, _REVERBERATION_RATIO * each.amplitude)
+        for source in sources:
+            reverberation = max(reverberation, _REVERBERATION_RATIO * source.amplitude)
     floor = max(reverberation, last[0].reverberation) if len(last) else reverberation
-    for each in detections:
-        # The second coefficient's place on the diagonal of a covariance that begins with the bearing.
-        each.chirp_rate_std_hz_per_s = math.sqrt(each.covariance[2 * (model.order + 2)]) / math.pi
-        snr_db, fit = each.snr_db + model.gain_db, each.fit_quality / each.duty
-        each.margin_db, each.reverberation = snr_db - _FAINT_SNR_DB, reverberation
+    for index, source in enumerate(sources):
+        each, snr_db, fit = detections[index], source.snr_db + model.gain_db, source.fit_quality / source.duty
+        each.source, each.margin_db, each.reverberation = source, snr_db - _FAINT_SNR_DB, reverberation
         each.is_certain, each.is_poor_fit = snr_db > _CERTAIN_SNR_DB, fit < _POOR_FIT
         if not model.track_echoes:
-            each.is_ignored = not math.isnan(each.echo_of)
-            each.is_doubtful |= _may_be_late_echo(each, last, model.block_s)
-        stands_out = each.amplitude > (floor and max(floor, _blend_amplitude(each, tracks)))
+            each.is_ignored = not math.isnan(source.echo_of)
+            each.is_doubtful |= _may_be_late_echo(source, last, model.block_s)
+        stands_out = source.amplitude > (floor and max(floor, _blend_amplitude(source, tracks)))
         each.may_be_pulse = snr_db > _FAINT_SNR_DB and fit > _GOOD_FIT and stands_out and not each.is_doubtful
 
 
@@ -59,9 +75,9 @@ def _may_be_late_echo(source: Record, last: Table, block_s: float) -> bool:
         return False
     was_elsewhere = False
     for each in last:
-        is_sweep = abs(each.chirp_rate_hz_per_s) * block_s**2 > MIN_SWEEP_BINS
-        if is_sweep and not (each.is_doubtful or each.is_ignored) and are_alike_sweeps(each, source):
-            if is_within_turn(each, source):
+        is_sweep = abs(each.source.chirp_rate_hz_per_s) * block_s**2 > MIN_SWEEP_BINS
+        if is_sweep and not (each.is_doubtful or each.is_ignored) and are_alike_sweeps(each.source, source):
+            if is_within_turn(each.source, source):
                 return False
             was_elsewhere = True
     return was_elsewhere
@@ -90,6 +106,6 @@ def is_within_turn(one: Record, other: Record) -> bool:
 def are_alike_sweeps(one: Record, other: Record) -> bool:
     if not one.chirp_rate_hz_per_s:
         return False
-    error_hz_per_s = math.hypot(one.chirp_rate_std_hz_per_s, other.chirp_rate_std_hz_per_s)
+    error_hz_per_s = math.hypot(one.phase_std[1], other.phase_std[1]) / math.pi
     tolerance = _RATE_SHARE * abs(one.chirp_rate_hz_per_s) + _RATE_STDS * error_hz_per_s
     return abs(one.chirp_rate_hz_per_s - other.chirp_rate_hz_per_s) < tolerance

@@ -16,11 +16,12 @@ _SAME_FREQUENCY_BINS, _REMAINDER_RATIO = 0.5, 0.5
 
 
 @kernel
-def other_fragments(index: int, sources: Table, block_s: float) -> Flags:
-    """For each source, whether it may be another part of the same signal as this one."""
-    this, is_broken = sources[index], _is_broken(sources[index], sources, block_s)
-    are_fragments = np.empty(len(sources), np.bool_)
-    for number, other in enumerate(sources):
+def other_fragments(index: int, detections: Table, block_s: float) -> Flags:
+    """For each detection, whether it may be another part of the same signal as this one."""
+    this, are_fragments = detections[index].source, np.empty(len(detections), np.bool_)
+    is_broken = _is_broken(this, detections, block_s)
+    for number in range(len(detections)):
+        other = detections[number].source
         has_frequency = abs(this.frequency_hz - other.frequency_hz) * block_s < _SAME_FREQUENCY_BINS
         is_wavefront = has_frequency and this.amplitude < _REMAINDER_RATIO * other.amplitude
         are_fragments[number] = is_wavefront or (is_broken and number != index and _share_bearing(this, other))
@@ -28,14 +29,15 @@ def other_fragments(index: int, sources: Table, block_s: float) -> Flags:
 
 
 @kernel
-def _is_broken(this: Record, sources: Table, block_s: float) -> bool:
+def _is_broken(this: Record, detections: Table, block_s: float) -> bool:
     """Whether what comes from its bearing fills only a part of the block."""
-    for number, one in enumerate(sources):
-        if _share_bearing(this, one):
-            if one.fit_quality < WHOLE_FIT:
+    for number, one in enumerate(detections):
+        if _share_bearing(this, one.source):
+            if one.source.fit_quality < WHOLE_FIT:
                 return True
-            for other in sources[:number]:
-                if _share_bearing(this, other) and abs(one.frequency_hz - other.frequency_hz) * block_s < _SPLIT_BINS:
+            for other in detections[:number]:
+                apart_bins = abs(one.source.frequency_hz - other.source.frequency_hz) * block_s
+                if apart_bins < _SPLIT_BINS and _share_bearing(this, other.source):
                     return True
     return False
 

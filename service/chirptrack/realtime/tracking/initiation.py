@@ -23,7 +23,7 @@ def verdict(index: int, detections: Table, tracks: Table, is_near: Flags, model:
     is_suspect, are_fragments = _is_doubtful(detection, tracks), _fragments(index, detections, model)
     for track in tracks:
         if track.source != MISSED and are_fragments[track.source]:
-            if are_halves(detection, detections[track.source]):
+            if are_halves(detection.source, track.latest):
                 return NO_TRACK
             is_suspect = True
     return SUSPECT if is_suspect else TRUSTED
@@ -41,7 +41,7 @@ def review(track: Record, detections: Table, tracks: Table, model: Record) -> No
         is_doubtful |= other.life.is_confirmed and other.source != MISSED and are_fragments[other.source]
     if is_doubtful and not track.life.is_suspect:
         life.suspect(track.life, 0)
-    elif detection.fit_quality >= WHOLE_FIT and not are_fragments.any():
+    elif detection.source.fit_quality >= WHOLE_FIT and not are_fragments.any():
         track.life.is_suspect = False
 
 

@@ -29,7 +29,7 @@ def measure(detections: Table, model: Record) -> Table:
     """A row of MEASUREMENT for each."""
     measurements = np.empty(len(detections), MEASUREMENT)
     for index, detection in enumerate(detections):
-        _measure_place(detection, measurements[index])
+        _measure_place(detection.source, measurements[index])
         _measure_phase(detection, measurements[index].phase, model)
     return measurements
 
@@ -42,19 +42,19 @@ def _measure_place(source: Record, measured: Record) -> None:
     place[LOG_DISTANCE] = math.degrees(math.log(source.distance_m))
     variance[LOG_DISTANCE] = math.degrees(source.distance_std_m / source.distance_m) ** 2
     for coordinate in range(len(place)):
-        if not math.isfinite(place[coordinate] + variance[coordinate]):
+        if not abs(place[coordinate] + variance[coordinate]) < math.inf:
             place[coordinate] = math.nan
 
 
 @kernel
-def _measure_phase(source: Record, measured: Record, model: Record) -> None:
-    measured.size = order = model.order
+def _measure_phase(detection: Record, measured: Record, model: Record) -> None:
+    source, order, measured.size = detection.source, model.order, model.order
     for i in range(order):
         measured.mean[i] = source.phase_coefficients[i] * model.block_s ** (i + 1) - model.undelayed[i]
         for j in range(order):
-            covariance = source.covariance[(i + 1) * (order + 1) + j + 1] * model.block_s ** (i + j + 2)
+            covariance = source.covariance[1 + i, 1 + j] * model.block_s ** (i + j + 2)
             measured.covariance[i * order + j] = covariance + _MIN_PHASE_VARIANCE * (i == j)
-    measured.mean[0] += dynamics_of(model).ramp.slope * source.centre_delay_s / model.block_s
+    measured.mean[0] += dynamics_of(model).ramp.slope * detection.centre_delay_s / model.block_s
 
 
 @kernel

@@ -7,13 +7,12 @@ import numpy as np
 
 from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.result import Source
 from chirptrack.maths.model.array import Array
 from chirptrack.maths.model.manifold import Manifold, place
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.tracking import delay
 from chirptrack.realtime.tracking.delay import Ramp
-from chirptrack.realtime.tracking.kalman import Floats
+from chirptrack.realtime.tracking.kalman import Floats, Table
 
 Quantities = dict[str, float | None]
 
@@ -72,10 +71,11 @@ class Transmitter:
             undelayed[0], undelayed[1:2] = to_rad * (frequency_hz - info.carrier_hz), ramp.slope / 2
         return ramp, undelayed
 
-    def centre_delays_s(self, sources: Sequence[Source]) -> Floats:
+    def centre_delays_s(self, sources: Table) -> Floats:
         """A beat's frequency is that of the array's centre, which hears each source this much later than the origin."""
-        places = [(source.doa_deg, source.elevation_deg or 0.0, source.distance_m or math.inf) for source in sources]
-        return self._centre.delays_s(place(*np.reshape(places, (-1, 3)).T))[:, 0]
+        elevations_deg = np.nan_to_num(sources["elevation_deg"])
+        distances_m = np.where(sources["distance_m"] > 0, sources["distance_m"], math.inf)
+        return self._centre.delays_s(place(sources["doa_deg"], elevations_deg, distances_m))[:, 0]
 
     def delay_model(self, block_s: float) -> tuple[Floats, Floats]:
         """The variances of a new echo's delay polynomial, and its process noise, in blocks."""

@@ -95,7 +95,7 @@ def _signal(track: Record, model: Record, rows: Floats) -> tuple[float, float]:
         rows[0, i] = latest.phase_coefficients[i] if has_ended else coefficient
         for j in range(order):
             covariance = expected.covariance[i, j] / model.block_s ** (i + j + 2)
-            rows[1 + i, j] = latest.covariance[(i + 1) * (order + 1) + j + 1] if has_ended else covariance
+            rows[1 + i, j] = latest.covariance[1 + i, 1 + j] if has_ended else covariance
     return model.carrier_hz + rows[0, 0] / (2 * math.pi), rows[0, 1] / math.pi if order > 1 else 0.0
 
 

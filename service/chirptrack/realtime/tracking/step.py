@@ -17,6 +17,7 @@ def step(
     table: Table,
     count: int,
     started: int,
+    sources: Table,
     detections: Table,
     last_detections: Table,
     block_fit: float,
@@ -28,7 +29,7 @@ def step(
     Returns those two anew, and how many detections were refused a track for want of room.
     """
     model, tracks, refused = models[0], table[:count], 0
-    grade(detections, last_detections, tracks, block_fit, model)
+    grade(sources, detections, last_detections, tracks, block_fit, model)
     measurements = measure(detections, model)
     is_near = filters.predict(tracks, elapsed_blocks, measurements, model)
     changes = allowed_changes(tracks, detections, is_near, model.max_change)

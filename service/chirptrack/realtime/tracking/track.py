@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.table import SOURCE
 from chirptrack.realtime.tracking import angle, life, phase
 from chirptrack.realtime.tracking.kalman import Record, Table
-from chirptrack.realtime.tracking.sources import DETECTION
 
 # A target's distance, as degrees(log(metres)), changes at the same rates as its angles do, so one filter serves all.
 COORDINATES = BEARING, ELEVATION, LOG_DISTANCE = range(3)
@@ -17,7 +17,7 @@ TRACK = np.dtype(
     [
         ("life", life.LIFE),
         ("source", int),  # the index of its detection in this block, or MISSED
-        ("latest", DETECTION),
+        ("latest", SOURCE),
         ("misfit_shares", float),
         ("information", float),
         ("place", angle.FILTER, len(COORDINATES)),
@@ -35,7 +35,7 @@ def begin(track: Record, id: int, rules: Record, index: int, detection: Record) 
     """All but its filters."""
     life.begin(track.life, id, rules, detection.margin_db, detection.may_be_pulse)
     track.source, track.misfit_shares, track.information = index, 0.0, 0.0
-    _take(track, detection)
+    _take(track, detection.source)
 
 
 @kernel
@@ -46,14 +46,14 @@ def age(track: Record, elapsed_blocks: float, detections: Table) -> None:
     else:
         detection = detections[track.source]
         life.hit(track.life, elapsed_blocks, detection.margin_db, detection.may_be_pulse)
-        _take(track, detection)
+        _take(track, detection.source)
 
 
 @kernel
-def _take(track: Record, detection: Record) -> None:
-    track.latest, variance = detection, detection.doa_std_deg**2
+def _take(track: Record, source: Record) -> None:
+    track.latest, variance = source, source.doa_std_deg**2
     if variance:
-        track.misfit_shares = _MEMORY * track.misfit_shares + detection.doa_misfit_std_deg**2 / variance
+        track.misfit_shares = _MEMORY * track.misfit_shares + source.doa_misfit_std_deg**2 / variance
         track.information = _MEMORY * track.information + 1 / variance
 
 

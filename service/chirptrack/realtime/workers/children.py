@@ -10,7 +10,7 @@ import socket
 import struct
 import subprocess
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from chirptrack.interpreter import collect_less_garbage
@@ -36,7 +36,8 @@ def _poller(event: int, *descriptors: int) -> "select.poll":
 class Link:
     """Python objects between two of our own processes. Neither direction blocks unless asked to.
 
-    It runs over a socket pair, which has no address, so no other program can reach it and pickle is safe here.
+    It runs over a socket pair, which has no address, so no other program can reach it and pickle is safe here. Both
+    ends may agree on a quicker encoding.
     """
 
     def __init__(self, end: socket.socket) -> None:
@@ -46,9 +47,9 @@ class Link:
         self._outbox = bytearray()
         self.descriptor = end.fileno()
 
-    def send(self, message: object) -> None:
+    def send(self, message: object, encode: Callable[[Any], bytes] = pickle.dumps) -> None:
         """What the other side has no room for stays here until the next `send` or `flush`."""
-        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        data = encode(message)
         self._outbox += _LENGTH.pack(len(data)) + data
         self.flush()
 
@@ -65,7 +66,7 @@ class Link:
                 self._outbox.clear()
         return True
 
-    def receive(self, wait: bool = False) -> list[Any]:
+    def receive(self, wait: bool = False, decode: Callable[[bytearray], Any] = pickle.loads) -> list[Any]:
         """The whole messages that have arrived. Raises EOFError once the other side has gone."""
         messages: list[Any] = []
         while not messages:
@@ -86,7 +87,7 @@ class Link:
                 end = _LENGTH.size + _LENGTH.unpack_from(self._inbox)[0]
                 if len(self._inbox) < end:
                     break
-                messages.append(pickle.loads(self._inbox[_LENGTH.size : end]))
+                messages.append(decode(self._inbox[_LENGTH.size : end]))
                 del self._inbox[:end]
         return messages
 

@@ -17,6 +17,7 @@ from chirptrack.errors import InputError
 from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s, run_job
 from chirptrack.realtime.workers.scheduler import Scheduler
+from chirptrack.realtime.workers.slots import Slots
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
@@ -51,7 +52,7 @@ def _warm_up(version: str, setup: bytes, tuning: tuple[float, ...]) -> None:
 def _estimate(setup: bytes, jobs: bytes) -> bytes:
     """Runs on a Dask worker. Bytes go each way because Dask would search a list item by item."""
     with _one_at_a_time:
-        return pickle.dumps([run_job(_estimator(setup), job) for job in pickle.loads(jobs)])
+        return pickle.dumps([run_job(_estimator(setup), job, samples) for job, samples in pickle.loads(jobs)])
 
 
 @dataclass
@@ -72,11 +73,11 @@ class ClusterPool:
 
     batch_s = 0.05
 
-    def __init__(self, settings: "Settings", tuning: tuple[float, float] | None = None) -> None:
+    def __init__(self, settings: "Settings", slots: Slots, tuning: tuple[float, float] | None = None) -> None:
         self.restarts: Counter[str] = Counter()
         self.started = False
         self._setup = pickle.dumps(BlockEstimator(settings))
-        self._tuning = tuning or ()
+        self._slots, self._tuning = slots, tuning or ()
         self._timeout_s = block_timeout_s(settings)
         self._staff: dict[str, _Worker] = {}
         self._scheduler = Scheduler(settings.workers)
@@ -92,7 +93,8 @@ class ClusterPool:
         address, worker = min(self._staff.items(), key=lambda each: len(each[1].batches) if each[1].warm else math.inf)
         if not worker.batches:
             worker.deadline_s = time.monotonic() + self._timeout_s
-        answer = self._scheduler.run(address, _estimate, self._setup, pickle.dumps(list(jobs), pickle.HIGHEST_PROTOCOL))
+        blocks = pickle.dumps([(job, self._slots.blocks[job.slot]) for job in jobs], pickle.HIGHEST_PROTOCOL)
+        answer = self._scheduler.run(address, _estimate, self._setup, blocks)
         worker.batches.append((answer, [job.number for job in jobs]))
 
     def descriptors(self) -> list[int]:

@@ -4,8 +4,9 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from chirptrack.realtime.workers.pool import Job, Pool, Result
 from chirptrack.realtime.workers.slots import Slots
@@ -30,8 +31,7 @@ _REPLACEMENT_S = 15.0
 _SPARE_SLOTS = 0.25
 
 
-@dataclass(slots=True)
-class Ticket:
+class Ticket(Struct):
     """One block on its way. Times are on the monotonic clock."""
 
     info: "BlockInfo"
@@ -155,8 +155,7 @@ class Dispatcher:
         self._next_number += 1
         self._unanswered += 1
         self._sent[number] = ticket
-        samples = self._slots.blocks[ticket.slot]
-        return Job(number, ticket.slot, samples, info.sample_rate_hz, info.carrier_hz, allow_refine, info.dc_hz)
+        return Job(number, ticket.slot, info.sample_rate_hz, info.carrier_hz, allow_refine, info.dc_hz)
 
     def _shed_oldest(self) -> None:
         self._release(self._queue.popleft())

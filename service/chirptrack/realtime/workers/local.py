@@ -7,7 +7,10 @@ from collections import Counter, deque
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
+import msgspec
+
 from chirptrack.errors import InputError
+from chirptrack.realtime.encoding import to_msgpack
 from chirptrack.realtime.workers.children import Child
 from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s
@@ -23,6 +26,8 @@ BATCHES_PER_WORKER = 2
 _WARM_UP_TIMEOUT_S = 600.0  # enough to compile, should the cache have been deleted
 _IDLE_CHECK_S = 1.0
 _RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
+
+_decode_results = msgspec.msgpack.Decoder(list[Result]).decode
 
 
 class _Worker:
@@ -95,7 +100,7 @@ class LocalPool:
         if not worker.batches:
             worker.deadline_s = time.monotonic() + self._timeout_s
         worker.batches.append([job.number for job in jobs])
-        worker.child.link.send([(job.number, job.slot, *job[3:]) for job in jobs])
+        worker.child.link.send(jobs, encode=to_msgpack)
 
     def _hire(self) -> None:
         try:
@@ -110,12 +115,13 @@ class LocalPool:
 
     def _hear(self, worker: _Worker, now_s: float) -> list[Result]:
         results: list[Result] = []
-        for message in worker.child.link.receive():
-            if isinstance(message, InputError):
-                raise message
+        link = worker.child.link
+        for message in link.receive(decode=_decode_results) if worker.warm else link.receive():
             if worker.warm:
                 worker.batches.popleft()
-                results += map(Result._make, message)
+                results += message
+            elif isinstance(message, InputError):
+                raise message
             else:
                 worker.warm = True
                 self.workers += 1

@@ -3,14 +3,15 @@
 import time
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
+from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.workers.estimator import BlockEstimator
-from chirptrack.realtime.workers.packing import pack
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
@@ -19,13 +20,11 @@ if TYPE_CHECKING:
 _TIMEOUT_S, _TIMEOUT_BLOCK_SAMPLES = 5.0, 32_768
 
 
-class Job(NamedTuple):
+class Job(Struct, array_like=True):
     number: int
     """Counts blocks in the order of the stream."""
     slot: int
-    """Where `samples` lies in this machine's shared memory."""
-    samples: NDArray[np.complex64]
-    """(sensors, snapshots), valid until the job's result is collected."""
+    """Where its samples lie in this machine's `Slots`, until its result is collected."""
     sample_rate_hz: float
     carrier_hz: float
     allow_refine: bool
@@ -33,12 +32,11 @@ class Job(NamedTuple):
     """As in `BlockInfo`."""
 
 
-class Result(NamedTuple):
+class Result(Struct, array_like=True):
     number: int
     outcome: Literal["estimated", "failed", "lost"]
     """`failed`: the estimator raised an error. `lost`: the worker died or hung."""
-    estimate: bytes = b""
-    """For `unpack`."""
+    digest: Digest | None = None
     seconds: float = 0.0
     """The estimator's own time."""
     error: str = ""
@@ -79,15 +77,15 @@ class Pool(Protocol):
         """Stop within half a second, abandoning any jobs."""
 
 
-def run_job(estimator: BlockEstimator, job: Job) -> Result:
-    """Estimate one block. Whatever goes wrong costs that block only."""
+def run_job(estimator: BlockEstimator, job: Job, samples: NDArray[np.complex64]) -> Result:
+    """Estimate one block of (sensors, snapshots). Whatever goes wrong costs that block only."""
     start_s = time.perf_counter()
     try:
-        estimate = estimator.estimate(job.samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine, job.dc_hz)
+        digest = estimator.digest(samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine, job.dc_hz)
     except Exception as error:
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return Result(job.number, "failed", b"", time.perf_counter() - start_s, message)
-    return Result(job.number, "estimated", pack(estimate), time.perf_counter() - start_s)
+        return Result(job.number, "failed", None, time.perf_counter() - start_s, message)
+    return Result(job.number, "estimated", digest, time.perf_counter() - start_s)
 
 
 def block_timeout_s(settings: "Settings") -> float:

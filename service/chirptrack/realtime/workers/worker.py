@@ -4,9 +4,14 @@ import contextlib
 import gc
 import sys
 
+import msgspec
+
 from chirptrack.errors import InputError
+from chirptrack.realtime.encoding import to_msgpack
 from chirptrack.realtime.workers.children import Link, join_parent
 from chirptrack.realtime.workers.pool import Job, run_job
+
+_decode_jobs = msgspec.msgpack.Decoder(list[Job]).decode
 
 
 def _work(link: Link) -> None:
@@ -19,9 +24,8 @@ def _work(link: Link) -> None:
     gc.freeze()  # a full collection over Numba's objects would stall a block for tens of milliseconds
     link.send([])
     while True:
-        for batch in link.receive(wait=True):
-            jobs = (Job(number, slot, slots.blocks[slot], *rest) for number, slot, *rest in batch)
-            link.send([tuple(run_job(estimator, job)) for job in jobs])
+        for batch in link.receive(wait=True, decode=_decode_jobs):
+            link.send([run_job(estimator, job, slots.blocks[job.slot]) for job in batch], encode=to_msgpack)
             link.flush(wait=True)
 
 

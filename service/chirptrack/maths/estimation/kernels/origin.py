@@ -22,11 +22,10 @@ def refer_to_origin(
     packed: Packed,
     units: Floats,
     values: Floats,
-    stds: Floats,
     covariances: Floats,
     phases_rad: Floats,
 ) -> None:
-    """Write each source's free coordinates and its coefficients at the origin, their errors, and the phase it gains.
+    """Write each source's free coordinates and its coefficients at the origin, their covariance, and its added phase.
 
     levels is (sources, 2): the noise power that disturbs the place and the waveform. units multiplies the values.
     """
@@ -64,4 +63,3 @@ def refer_to_origin(
                 for q in range(size):
                     total += half[q] * jacobian[j, q]
                 covariances[i, k, j] = covariances[i, j, k] = total
-            stds[i, k] = math.sqrt(abs(covariances[i, k, k]))

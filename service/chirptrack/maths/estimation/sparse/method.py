@@ -19,12 +19,13 @@ from chirptrack.maths.estimation.noise.colour import flattened, without_lines
 from chirptrack.maths.estimation.noise.model import Noise
 from chirptrack.maths.estimation.options import Options
 from chirptrack.maths.estimation.report import Reporter
-from chirptrack.maths.estimation.result import Estimate, Source
+from chirptrack.maths.estimation.result import Source
 from chirptrack.maths.estimation.searches.beamformer import beam_grid
 from chirptrack.maths.estimation.searches.spectrograms import BEAM_STEP_RAD
 from chirptrack.maths.estimation.sparse.arrivals import Arrivals, arrivals, dechirped
 from chirptrack.maths.estimation.sparse.location import Multilateration
 from chirptrack.maths.estimation.sparse.waveforms import Sweeps, retimed
+from chirptrack.maths.estimation.table import Findings, tabulate
 from chirptrack.maths.model.manifold import Manifold
 
 # A wave takes this many snapshots to cross an array whose delays the band resolves.
@@ -60,7 +61,7 @@ class SparseMethod:
         self._arrival_threshold = math.log(3 * model.crossing_snapshots / _FALSE_ARRIVAL_RATE)
         self._waveforms, self._places = (Reporter(each, options.method, 1) for each in (self._sweeps.model, model))
 
-    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Estimate:
+    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Findings:
         """samples are planar, and were divided by scale to have unit mean power."""
         rest, misses = self._noise.whiten(joined(samples)), 0
         total_power = float(np.vdot(rest, rest).real) / rest.size
@@ -85,7 +86,7 @@ class SparseMethod:
         explained = sum(source.amplitude**2 for source in sources) / scale**2
         quality = min(explained / (total_power - level), 1.0) if is_loud else 1.0
         sources.sort(key=lambda source: -source.amplitude)
-        return Estimate(tuple(sources), level * scale**2, self._method, refined=False, fit_quality=quality)
+        return Findings(tabulate(sources), self.model.order, level * scale**2, self._method, False, quality)
 
     def _timed(self, heard: ComplexSingles, waveform: Floats, found: Arrivals) -> tuple[Floats, Arrivals]:
         """The waveform that gives the sharpest arrivals, since each is measured with the other; and the first ones."""
@@ -112,7 +113,7 @@ class SparseMethod:
         waveform = retimed(waveform, Manifold(model.origin, model.manifold.speed_m_s).delays_s(place).item())
         coefficients = waveform[1 : model.order + 1] / model.half_block_s ** np.arange(1, model.order + 1)
         where = self._places.place(place, covariance)
-        for source in self._waveforms.report(Outcome(fit), scale, refined=False).sources:
+        for source in self._waveforms.report(Outcome(fit), scale, refined=False).estimate().sources:
             matrix = np.array(source.covariance)
             matrix[0], matrix[:, 0], matrix[0, 0] = 0, 0, where.doa_std_deg**2
             return replace(

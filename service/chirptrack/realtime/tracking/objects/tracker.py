@@ -3,21 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from chirptrack.config.tracking import TrackingSettings
-from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.maths.radar.result import Echo
 from chirptrack.realtime.conditioning.block import BlockInfo
+from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.tracking import life
 from chirptrack.realtime.tracking.life import Life
 from chirptrack.realtime.tracking.objects.extent import Echoes, Extent, Mask, centre
 from chirptrack.realtime.tracking.objects.motion import RANGE, VELOCITY, Floats, Limits, Motion
 from chirptrack.realtime.tracking.objects.report import echo_quantities, track_fields
-from chirptrack.realtime.tracking.tracker import Update
+from chirptrack.realtime.tracking.radar import Quantities
 
 # A car, or for a radar so fine that it must be indoors, a person with outstretched arms. Never under two cells.
 _SIZE_M, _SIZE_CELLS = 5.0, (2, 26)
@@ -57,6 +57,7 @@ class ObjectTracker:
         self._limits = Limits(dwell.max_speed_m_s, dwell.max_acceleration_m_s2, fold_m_s, 2 * dwell.folds, size_m / 8)
         self._extent = Extent(size_m, dwell.velocity_cell_m_s, self._limits)
         self._tracks: list[_Track] = []
+        self._found: Sequence[Echo] = ()
         self._latest: BlockInfo | None = None
         self.started = 0
         self.refused = 0
@@ -69,9 +70,8 @@ class ObjectTracker:
         """End every track."""
         self._tracks = []
 
-    def update(self, info: BlockInfo, sources: Sequence[Source], estimate: Estimate | None = None) -> Update:
-        """`sources` are the dwell's echoes, strongest first. Objects have no use for the rest of `estimate`."""
-        found = cast(Sequence[Echo], sources)
+    def update(self, info: BlockInfo, digest: Digest) -> None:
+        found = self._found = digest.echoes
         echoes, dwells = Echoes.of(found, self._rules.doa_noise_deg, self._limits), self._advance(info)
         is_free = np.ones(len(found), bool)
         # A new track must not take its echoes from a known object's wheels, so it chooses last.
@@ -87,10 +87,16 @@ class ObjectTracker:
         self._merge()
         while is_free.any():
             self._start(found, echoes, is_free)
-        tracks_fields: list[dict[str, Any]] = [
+
+    def tracks(self) -> list[dict[str, Any]]:
+        """After the latest dwell, as in the tracks message."""
+        return [
             track_fields(self._dwell, track.life, track.motion, track.echo, track.members) for track in self._tracks
         ]
-        return Update(tracks_fields, [echo_quantities(echo) for echo in found])
+
+    def source_quantities(self) -> list[Quantities]:
+        """The radar quantities of the latest dwell's echoes."""
+        return list(map(echo_quantities, self._found))
 
     def _advance(self, info: BlockInfo) -> float:
         """Dwells since the last one. Ends the tracks that cannot be carried there."""

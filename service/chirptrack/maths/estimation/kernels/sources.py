@@ -1,0 +1,96 @@
+"""From the parameters at the origin to the table of sources that users see."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from chirptrack.jit import kernel, shared_kernel
+from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.estimation.kernels.geometry import Packed
+from chirptrack.maths.estimation.table import Table
+from chirptrack.maths.model.manifold import BEARING, CURVATURE, ELEVATION, within_view_deg
+
+# An angle that is not known at all is uniform over the circle, or from straight down to straight up.
+_MAX_STDS = 360 / math.sqrt(12), 180 / math.sqrt(12), math.inf
+# A source this many error bars outside the field of view, but no more degrees than this, is reported on its edge.
+_EDGE_STDS, _EDGE_DEG = 2.0, 5.0
+# A wavefront must be curved by this many error bars to have a distance: one far source in 4,000 is.
+_CURVED_STDS = 3.5
+
+_within_view_deg = kernel(within_view_deg)
+
+
+@shared_kernel
+def place_of(values: Floats, covariance: Floats, free: Any) -> tuple[float, float, float, float, float, float]:
+    """The bearing, elevation and distance, each with its error bar, from values that begin with the free coordinates.
+
+    What is not known is NaN. The covariance is shrunk to error bars that an angle can have.
+    """
+    doa_std = elevation = elevation_std = distance = distance_std = math.nan
+    for k, coordinate in enumerate(free):
+        std = math.sqrt(max(covariance[k, k], 0.0))
+        if std > _MAX_STDS[coordinate]:
+            shrink, std = _MAX_STDS[coordinate] / std, _MAX_STDS[coordinate]
+            for j in range(len(covariance)):
+                covariance[k, j] *= shrink
+                covariance[j, k] *= shrink
+        if coordinate == BEARING:
+            doa_std = std
+        elif coordinate == ELEVATION:
+            elevation, elevation_std = values[k], std
+        elif coordinate == CURVATURE and values[k] > _CURVED_STDS * std:
+            distance, distance_std = 1 / values[k], std / values[k] ** 2
+    return values[0], doa_std, elevation, elevation_std, distance, distance_std
+
+
+@kernel
+def fill_sources(
+    values: Floats,
+    covariances: Floats,
+    phases_rad: Floats,
+    disturbances: Floats,
+    strengths: Floats,
+    packed: Packed,
+    view: tuple[float, float, float],
+    units: tuple[float, float, float],
+    table: Table,
+) -> int:
+    """Write those in the field of view to a table of zeros, strongest first, and return how many they are.
+
+    strengths is (sources, 5): the amplitude's real and imaginary parts, the energy, the misfit's energy and the duty.
+    view is as `within_view_deg` takes it. units is the carrier in Hz, the block's scale and its noise level.
+    """
+    geometry, (carrier_hz, scale, level), count = packed[0], units, 0
+    for i, (real, imag, energy, misfit_energy, duty) in enumerate(strengths):
+        place = place_of(values[i], covariances[i], geometry.free[: geometry.places])
+        doa_deg = _within_view_deg(place[0], min(_EDGE_STDS * place[1], _EDGE_DEG), view)
+        if math.isnan(doa_deg) or not energy > 0:
+            continue
+        amplitude, row, count = math.hypot(real, imag), count, count + 1
+        while row and table[row - 1].amplitude <= amplitude * scale:
+            table[row], row = table[row - 1], row - 1
+        source = table[row]
+        source.doa_deg, source.doa_std_deg, source.elevation_deg, source.elevation_std_deg = doa_deg, *place[1:4]
+        source.distance_m, source.distance_std_m, source.echo_of = place[4], place[5], math.nan
+        source.doa_misfit_std_deg = place[1] * math.sqrt(max(1 - level / disturbances[i, 0], 0.0))
+        _write_waveform(source, values[i], covariances[i], geometry.places, carrier_hz)
+        phase_rad = math.atan2(imag, real) + phases_rad[i]
+        source.phase_rad = phase_rad - 2 * math.pi * np.rint(phase_rad / (2 * math.pi))
+        source.amplitude, source.snr_db = amplitude * scale, 10 * math.log10(amplitude * amplitude / level)
+        source.duty, source.fit_quality = duty, duty * energy / (energy + misfit_energy)
+    return count
+
+
+@kernel
+def _write_waveform(source: Any, values: Floats, covariance: Floats, places: int, carrier_hz: float) -> None:
+    """Its covariance keeps only the bearing of the place."""
+    order = len(values) - places
+    for k in range(order):
+        source.phase_coefficients[k] = values[places + k]
+        source.phase_std[k] = math.sqrt(abs(covariance[places + k, places + k]))
+    for k in range(1 + order):
+        for j in range(1 + order):
+            source.covariance[k, j] = covariance[k and places + k - 1, j and places + j - 1]
+    source.frequency_hz = carrier_hz + values[places] / (2 * math.pi)
+    source.chirp_rate_hz_per_s = values[places + 1] / math.pi if order > 1 else 0.0
