@@ -6,8 +6,8 @@ import pytest
 
 from chirptrack.maths.estimation.result import Estimate
 from chirptrack.maths.estimation.table import Findings
-from chirptrack.realtime.digest import digest_of
 from chirptrack.realtime.digest.json_rows import RowWriter
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack_clients import messages
 from tests.support.tracking import made_up_source
 

@@ -9,7 +9,7 @@ from chirptrack.config import Settings
 from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.maths.estimation.table import tabulate
 from chirptrack.realtime.conditioning import BlockInfo, Chain
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.ingest.frame import Frame
 from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.realtime.tracking import life

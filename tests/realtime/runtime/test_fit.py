@@ -6,7 +6,7 @@ import pytest
 from chirptrack import Array, Estimator
 from chirptrack.maths.estimation.result import Interferer
 from chirptrack.maths.model.signal import block_times_s, response
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.runtime.fit import FitWatch, plane_wave_fit
 from tests.support.wire import paper_blocks
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from chirptrack.maths.estimation.result import Estimate, Interferer
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.publishing.figures import Interference
 from chirptrack.realtime.runtime.interference import InterferenceWatch
 from tests.support.blocks import noise

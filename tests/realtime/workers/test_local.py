@@ -8,7 +8,7 @@ from chirptrack import Source
 from chirptrack.config import Settings
 from chirptrack.maths.radar.result import DwellEstimate, Echo
 from chirptrack.realtime.conditioning import Block, BlockInfo
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.encoding import to_msgpack
 from chirptrack.realtime.workers import BlockEstimator
 from chirptrack.realtime.workers.children import Link

@@ -6,7 +6,7 @@ import re
 from chirptrack.config import Settings
 from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime.conditioning import BlockInfo, Chain
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.runtime.fit import FitWatch
 from chirptrack.realtime.runtime.health import array_warnings
 from chirptrack.realtime.runtime.interference import InterferenceWatch

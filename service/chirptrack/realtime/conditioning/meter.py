@@ -15,6 +15,8 @@ FLOOR_DBFS = -300.0
 _KEPT_SAMPLES = 1 << 15
 # Fewer distinct values than this are a test pattern or a coarse converter, whose peaks repeat without clipping.
 _MIN_LEVELS = 32
+# A level at either end is a pile if it is this many times as full as any of the next few.
+_PILE_RATIO = 4
 
 
 class ChannelFigures(NamedTuple):
@@ -52,18 +54,20 @@ class ChannelMeter:
         """(channels, snapshots), in the sender's type."""
         if not self._pieces:
             return np.empty((len(self.channels), 0), np.float32)
-        dtype = self._pieces[-1].dtype
-        return np.concatenate([piece[self.channels] for piece in self._pieces if piece.dtype == dtype], axis=1)
+        kind = self._pieces[-1].dtype, len(self._pieces[-1])
+        return np.concatenate([piece for piece in self._pieces if (piece.dtype, len(piece)) == kind], axis=1)[
+            self.channels
+        ]
 
 
 def measure_channels(samples: NDArray, channels: Sequence[int]) -> list[ChannelFigures]:
     """`samples` is (channels, snapshots) in any input type. Values that are not finite count as zero."""
-    values = datatypes.to_float(samples)
-    values[~np.isfinite(values)] = 0
+    values = finite_floats(samples)
     clipped = [_clipped_fraction(row, datatypes.part_dtype(samples.dtype)) for row in values.view(np.float32)]
     dc = values.mean(1, dtype=np.complex128 if np.iscomplexobj(values) else np.float64)
     varying = values - dc[:, None]
-    power = (np.abs(varying) ** 2).mean(1)
+    parts = varying.view(np.float64)
+    power = np.einsum("ij,ij->i", parts, parts) / samples.shape[1]
     # Real channels a quarter of a cycle apart are uncorrelated, but their positive frequencies are not.
     analytic = varying if np.iscomplexobj(varying) else np.fft.rfft(varying)
     products = np.abs(analytic @ analytic.conj().T)
@@ -72,6 +76,14 @@ def measure_channels(samples: NDArray, channels: Sequence[int]) -> list[ChannelF
     np.fill_diagonal(coherence, 0)
     columns = (_dbfs(power), _dbfs(np.abs(dc) ** 2), clipped, np.minimum(coherence.max(1), 1))
     return [ChannelFigures(channel, *map(float, row)) for channel, *row in zip(channels, *columns, strict=True)]
+
+
+def finite_floats(samples: NDArray) -> NDArray:
+    """`datatypes.to_float`, with zero for each value that is not finite."""
+    values = datatypes.to_float(samples)
+    if not np.isfinite(values.view(np.float32)).all():
+        values[~np.isfinite(values)] = 0
+    return values
 
 
 def _dbfs(power: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -84,9 +96,11 @@ def _clipped_fraction(values: NDArray[np.float32], part: np.dtype) -> float:
         at_limits = np.count_nonzero((values <= -1) | (values >= np.float32(1 - datatypes.scaling(part)[1])))
         if at_limits:
             return at_limits / len(values)
+    if max(np.count_nonzero(values == limit) for limit in (values.min(), values.max())) <= _PILE_RATIO:
+        return 0.0  # without the time that sorting takes
     counts = np.unique(values, return_counts=True)[1]
     if len(counts) < _MIN_LEVELS:
         return 0.0
     # A sine dwells at its peaks too, but the levels next to them are then nearly as full.
     ends = ((counts[0], counts[1:5]), (counts[-1], counts[-5:-1]))
-    return sum(int(end) for end, inner in ends if end > 4 * inner.max()) / len(values)
+    return sum(int(end) for end, inner in ends if end > _PILE_RATIO * inner.max()) / len(values)

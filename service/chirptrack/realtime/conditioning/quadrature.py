@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.config import Settings
+from chirptrack.realtime.conditioning.meter import finite_floats
 from chirptrack.realtime.ingest import datatypes
 
 _MIN_SNAPSHOTS = 64
@@ -18,17 +19,18 @@ def quadrature_warnings(samples: NDArray, channels: list[int], settings: Setting
     """`samples` is (channels, snapshots) in any input type, consecutive and not yet conjugated."""
     if not datatypes.is_complex(samples.dtype) or not channels or samples.shape[1] < _MIN_SNAPSHOTS:
         return []
-    values = datatypes.to_float(samples)
-    values = np.where(np.isfinite(values), values, 0).astype(np.complex128)
+    values = finite_floats(samples).astype(np.complex128)
     warning = _flatness(values, channels) or _swap(values, settings)
     return [warning] if warning else []
 
 
 def _flatness(values: NDArray[np.complex128], channels: list[int]) -> str | None:
     steps = np.diff(values)  # without DC, and without a drift so slow that its arc would pass for a line
-    power = (np.abs(steps) ** 2).sum(1)
+    i, q = steps.real, steps.imag
+    ii, iq, qq = (np.einsum("ij,ij->i", *pair) for pair in ((i, i), (i, q), (q, q)))
+    power = ii + qq
     for fault, (i_weight, q_weight) in _FLAT.items():
-        across = ((i_weight * steps.real + q_weight * steps.imag) ** 2).sum(1)
+        across = i_weight**2 * ii + 2 * i_weight * q_weight * iq + q_weight**2 * qq
         is_flat = across < (_NEARLY if across.sum() < _NEARLY * power.sum() else _EXACTLY) * power
         if flat := [channel for channel, each in zip(channels, is_flat, strict=True) if each]:
             where = "every channel" if is_flat.all() else f"channel {', '.join(map(str, flat))}"

@@ -23,6 +23,7 @@ _LARGEST = 1.79769313486231e308  # any larger would round to more than a double 
 _MAX_POWER = 200
 _POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
 _NULL = np.frombuffer(b"null", np.uint8)
+_TEN = np.uint64(10)
 _GAP = 0  # stands in a template for a number
 _ZERO, _MINUS, _POINT, _E, _COMMA, _OPEN, _CLOSE = b"0-.e,[]"
 
@@ -72,12 +73,12 @@ def _write_number(value: float, is_whole: bool, out: Bytes, at: int) -> int:
     if value < 0:
         at = _put(_MINUS, out, at)
     digits, count, power = _decimal(min(abs(value), _LARGEST))
-    if is_whole:
-        return _write_digits(int(abs(value)), power + 1, 0, out, at)
     if not _PLAIN_FROM <= power < _PLAIN_UNTIL:
         at = _put(_E, out, _write_digits(digits, count, count - 1, out, at))
         at = _put(_MINUS, out, at) if power < 0 else at
         return _write_digits(abs(power), 1 + (abs(power) > 9) + (abs(power) > 99), 0, out, at)
+    if is_whole:
+        return _write_digits(int(abs(value)), max(power, 0) + 1, 0, out, at)
     while count < power + 2:  # to one place after the point
         digits, count = 10 * digits, count + 1
     return _write_digits(digits, count - min(power, 0), count - 1 - power, out, at)
@@ -112,16 +113,24 @@ def _leading(size: float, power: int) -> int:
 @inline_kernel
 def _write_digits(digits: int, count: int, decimals: int, out: Bytes, at: int) -> int:
     """So many digits, with zeros in front if need be, and with a point before the last `decimals` of them."""
-    end = at + count + (decimals > 0)
-    for place in range(end - 1, at - 1, -1):
-        if decimals and place == end - 1 - decimals:
-            out[place] = _POINT
-        else:
-            out[place], digits = _ZERO + digits % 10, digits // 10
+    rest, end = np.uint64(digits), at + count + (decimals > 0)
+    for place in range(end - 1, end - 1 - decimals, -1):
+        rest = _put_last_digit(rest, out, place)
+    _put(_POINT, out, at + count - decimals)  # without decimals, it is beyond the end
+    for place in range(at + count - decimals - 1, at - 1, -1):
+        rest = _put_last_digit(rest, out, place)
     return end
 
 
 @inline_kernel
-def _put(byte: int, out: Bytes, at: int) -> int:
-    out[at] = byte
+def _put_last_digit(digits: np.uint64, out: Bytes, at: int) -> np.uint64:
+    """Returns the other digits. Unsigned numbers divide much faster."""
+    rest = digits // _TEN
+    _put(_ZERO + np.uint8(digits - rest * _TEN), out, at)
+    return rest
+
+
+@inline_kernel
+def _put(byte: Any, out: Bytes, at: int) -> int:
+    out[np.uint64(at)] = byte
     return at + 1

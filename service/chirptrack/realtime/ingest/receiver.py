@@ -29,7 +29,7 @@ _RETRY_NOTICE_S = 0.2
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
-_NO_WAIT = int(zmq.NOBLOCK)
+_NO_WAIT, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
 
 LinkState = Literal["absent", "refused", "connected"]
 
@@ -136,7 +136,7 @@ class Receiver(GuardedSocket):
 
     def _watch_link(self) -> None:
         self._watched_s = time.monotonic()
-        while self._monitor.poll(0):
+        while int(self._monitor.get(zmq.EVENTS)) & _READABLE:
             self._note_event()
 
     def _note_event(self) -> None:

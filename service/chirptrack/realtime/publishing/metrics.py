@@ -1,11 +1,11 @@
 """The Prometheus metrics. Label values come from fixed sets or number the channels; none comes from the stream."""
 
 import mmap
-from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from pathlib import Path
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
@@ -20,28 +20,42 @@ _BUCKETS_S = (
     *(5e-5, 1e-4, 2e-4, 5e-4, 1e-3, 1.5e-3, 2e-3, 3e-3, 5e-3, 7.5e-3),
     *(0.01, 0.015, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0),
 )
+_COUNTED_TOGETHER = 128  # blocks
 
 
 class Latencies:
     """A histogram for each of `STAGES`. prometheus_client's own would cost ten times as much a block."""
 
     def __init__(self) -> None:
-        self.counts = [[0] * (len(_BUCKETS_S) + 1) for _ in STAGES]
-        self.sums_s = [0.0] * len(STAGES)
+        self._counts = np.zeros((len(STAGES), len(_BUCKETS_S) + 1), int)
+        self._sums_s = np.zeros(len(STAGES))
+        self._waiting: list[tuple[float, ...]] = []
 
     def observe(self, *seconds: float) -> None:
-        for stage, value in enumerate(seconds):
-            self.counts[stage][bisect_left(_BUCKETS_S, value)] += 1
-            self.sums_s[stage] += value
+        self._waiting.append(seconds)
+        if len(self._waiting) == _COUNTED_TOGETHER:
+            self._count()
+
+    def total_s(self) -> float:
+        """The sum of the last stage."""
+        self._count()
+        return self._sums_s.item(-1)
+
+    def _count(self) -> None:
+        if self._waiting:
+            seconds, self._waiting = np.array(self._waiting), []
+            np.add.at(self._counts, (np.arange(len(STAGES)), np.searchsorted(_BUCKETS_S, seconds)), 1)
+            self._sums_s += seconds.sum(0)
 
     def family(self) -> Metric:
+        self._count()
         family = HistogramMetricFamily(
             "chirptrack_latency_seconds",
             "Time that a block spends in each stage; total runs from its last sample's arrival to its publication.",
             labels=["stage"],
         )
         bounds = [*map(floatToGoString, _BUCKETS_S), "+Inf"]
-        for stage, counts, sum_s in zip(STAGES, self.counts, self.sums_s, strict=True):
+        for stage, counts, sum_s in zip(STAGES, self._counts.tolist(), self._sums_s.tolist(), strict=True):
             family.add_metric([stage], list(zip(bounds, accumulate(counts), strict=True)), sum_s)
         return family
 

@@ -1,5 +1,6 @@
 """From each block's estimate to the messages that subscribers get."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,10 +10,14 @@ from chirptrack.config import Settings
 from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime import tracking
 from chirptrack.realtime.conditioning.block import BlockInfo
-from chirptrack.realtime.digest import Digest, digest_of
+from chirptrack.realtime.digest import Digest
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.publishing.messages import Encoded, Topic
 from chirptrack.realtime.tracking.objects import ObjectTracker
 from chirptrack.realtime.tracking.objects.report import dwell_fields
+
+# While nobody wants the tracks, this many blocks are tracked in a row, which takes a third of the time for each.
+_TRACKED_TOGETHER = 8
 
 
 class Reporter:
@@ -22,6 +27,7 @@ class Reporter:
         self._dwell, self._is_radar = settings.build_dwell(), settings.waveform is not None
         self._tracker = ObjectTracker(self._dwell, settings.tracking) if self._dwell else tracking.Tracker(settings)
         self._detections, self._tracks, self._status = (Topic(n, run_id) for n in ("detections", "tracks", "status"))
+        self._untracked: deque[tuple[BlockInfo, Digest]] = deque()
         self._when: dict[str, Any] = {}
         self._described: list[dict[str, Any]] | None = []  # None until someone asks
 
@@ -32,17 +38,17 @@ class Reporter:
 
     @property
     def tracks_started(self) -> int:
-        return self._tracker.started
+        return self._catch_up().started
 
     @property
     def tracks_refused(self) -> int:
         """Sources that started no track for want of room."""
-        return self._tracker.refused
+        return self._catch_up().refused
 
     @property
     def warnings(self) -> list[str]:
         """What the blocks so far have shown to be wrong with the settings."""
-        return self._tracker.warnings
+        return self._catch_up().warnings
 
     def track_counts(self) -> dict[str, int]:
         counts = {"tentative": 0, "confirmed": 0, "coasting": 0}
@@ -62,11 +68,9 @@ class Reporter:
 
         Putting the tracks into a message costs more than tracking does, so that is done only if they are wanted.
         """
-        when = {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}
-        if self._is_radar:
-            self._track(info, digest, when)
+        self._untracked.append((info, digest))
         detections = {
-            **when,
+            **_when(info),
             "epoch": info.epoch,
             "sample_rate_hz": info.sample_rate_hz,
             "carrier_hz": info.carrier_hz,
@@ -83,12 +87,12 @@ class Reporter:
             "dwell": self._dwell and dwell_fields(self._dwell),
         }
         yield self._detections.encode(detections)
-        if not self._is_radar:
-            self._track(info, digest, when)
         if wants_tracks():
             yield self._tracks_message()
         else:
             self._tracks.skip()
+            if len(self._untracked) >= _TRACKED_TOGETHER:
+                self._catch_up()
 
     def age(self, silence_s: float) -> list[Encoded]:
         """A tracks message if this long without a block changes any: they coast at half the timeout, then end."""
@@ -108,20 +112,30 @@ class Reporter:
         counts = self.track_counts()
         return self._status.encode({"tracks": counts["confirmed"] + counts["coasting"], **fields})
 
-    def _track(self, info: BlockInfo, digest: Digest, when: dict[str, Any]) -> None:
-        self._tracker.update(info, digest)
-        self._when, self._described = when, None
+    def _catch_up(self) -> tracking.Tracker | ObjectTracker:
+        """The tracker, once it has been given every block."""
+        while self._untracked:
+            info, digest = self._untracked.popleft()
+            self._tracker.update(info, digest)
+            self._when, self._described = _when(info), None
+        return self._tracker
 
     def _with_quantities(self, digest: Digest) -> list[dict[str, Any]]:
         sources = msgspec.json.decode(digest.sources_json)
-        for source, quantities in zip(sources, self._tracker.source_quantities(), strict=True):
+        for source, quantities in zip(sources, self._catch_up().source_quantities(), strict=True):
             source["radar"] = quantities
         return sources
 
     def _latest_tracks(self) -> list[dict[str, Any]]:
+        self._catch_up()
         if self._described is None:
             self._described = self._tracker.tracks()
         return self._described
 
     def _tracks_message(self) -> Encoded:
-        return self._tracks.encode({**self._when, "tracks": self._latest_tracks()})
+        tracks = self._latest_tracks()
+        return self._tracks.encode({**self._when, "tracks": tracks})
+
+
+def _when(info: BlockInfo) -> dict[str, Any]:
+    return {"sample_index": info.sample_index, "time_ns": info.time_ns, "time_s": info.time_s}

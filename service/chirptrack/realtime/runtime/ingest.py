@@ -20,9 +20,10 @@ from chirptrack.realtime.workers.slots import Slots
 
 _log = logging.getLogger("chirptrack.realtime.runtime.ingest")
 
-# The longest wait for a message, and the pace of reports, which cost as much as a small frame does. So it is also how
-# stale the counters may be, and how late a frame that is held for reordering is released.
-_REPORT_S = 0.05
+# The longest wait for a message, and so how late a frame that is held for reordering is released.
+_WAIT_S = 0.05
+# The pace of reports while frames keep coming, since one costs as much as a small frame does here and in the parent.
+_REPORT_S = 0.2
 _CHANNEL_FIGURES_S = 1.0
 # While messages are queued, blocks are announced together, but none waits for longer or for more than this.
 _BATCH_S, _BATCH_BLOCKS = 0.001, 16
@@ -49,7 +50,7 @@ class Ingest:
         """Until the parent says to stop."""
         reported_s = announced_s = 0.0
         while True:
-            parts = receiver.receive(_REPORT_S)
+            parts = receiver.receive(_WAIT_S)
             if parts is not None:
                 self._take(parts, receiver.arrival_s)
             now_s = time.monotonic()

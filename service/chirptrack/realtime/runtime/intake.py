@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 WARM, OPEN, STOP = "warm", "open", "stop"
 
-# Ingest reports twenty times a second; the largest frame, or a kernel loaded late, takes a second or two.
+# Ingest reports at least five times a second; the largest frame, or a kernel loaded late, takes a second or two.
 _HUNG_S = 15.0
 _WARM_UP_TIMEOUT_S = 600.0
 # More deaths than this in a minute will not be cured by another restart.

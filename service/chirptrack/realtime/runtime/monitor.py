@@ -114,7 +114,7 @@ class Monitor:
             time_s=time.monotonic(),
             cut=dispatcher.added + counts.unplaced_blocks,
             estimated=dispatcher.outcomes["estimated"],
-            latency_s=self._pipeline.latencies.sums_s[-1],
+            latency_s=self._pipeline.latencies.total_s(),
             busy_s=dispatcher.busy_s,
             losses=losses(counts, self._blocks(counts)),
         )

@@ -1,6 +1,7 @@
 """The path of a block through the main process: from ingest, through the pool, to the output socket."""
 
 import logging
+import os
 import time
 from collections.abc import Collection
 
@@ -26,9 +27,6 @@ _log = logging.getLogger(__name__)
 # However large the blocks, each worker needs slots for the one in hand, the next, and a share of the queue.
 _MIN_SLOTS_PER_WORKER = 4
 _HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
-# ZeroMQ sends from a thread of its own, which the system tends to queue behind this one. Unless more blocks are on
-# their way, the tracker lets it go first.
-_SENDING_S = 0.0
 
 
 def _make_slots(settings: Settings) -> Slots:
@@ -82,7 +80,8 @@ class Pipeline:
         now_s = time.monotonic()
         self.intake.collect(readable, self.dispatcher, now_s)
         if self.pool:
-            self.dispatcher.collect(self.pool.collect(readable), now_s)
+            if results := self.pool.collect(readable):
+                self.dispatcher.collect(results, now_s)
             self.dispatcher.dispatch(self.pool, now_s)  # before publishing, so that the workers are busy meanwhile
             if self.pool.started:
                 self.intake.open_when_warm()
@@ -103,12 +102,8 @@ class Pipeline:
         is_shown = self._live.wants_block()
         messages: list[Encoded] = []
         try:
-            for message in self._reporter.report_in_turn(
-                info, digest, lambda: self._output.has_track_subscriber() or is_shown
-            ):
+            for message in self._reporter.report_in_turn(info, digest, lambda: self._wants_tracks() or is_shown):
                 self._output.send(message)
-                if not messages and _SENDING_S and self.dispatcher.pending == 1:
-                    time.sleep(_SENDING_S)
                 messages.append(message)
         except Exception as error:
             self.dispatcher.last_error = f"{type(error).__name__}: {error}"
@@ -131,3 +126,11 @@ class Pipeline:
         if is_shown:
             self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
         return True
+
+    def _wants_tracks(self) -> bool:
+        is_wanted = self._output.has_track_subscriber()
+        # ZeroMQ sends the detections from a thread of its own, which the system tends to queue behind this one. Unless
+        # more blocks are on their way, the tracker lets it go first.
+        if is_wanted and self.dispatcher.pending == 1:
+            os.sched_yield()
+        return is_wanted

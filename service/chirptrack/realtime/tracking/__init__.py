@@ -5,7 +5,7 @@ from chirptrack.config.core import ArraySettings, EstimatorSettings
 from chirptrack.config.radar import WaveformSettings
 from chirptrack.maths.estimation.result import Estimate, Source
 from chirptrack.realtime.conditioning.block import BlockInfo
-from chirptrack.realtime.digest import digest_of
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.tracking.tracker import Tracker
 
 __all__ = ["Tracker", "compile_kernels"]

@@ -22,7 +22,7 @@ _PR_SET_PDEATHSIG = 1
 
 def wait_for(descriptors: Sequence[int], timeout_s: float | None, event: int = select.POLLIN) -> Collection[int]:
     """Those that are ready. Unlike `select`, it works with over a thousand files open."""
-    return dict(_poller(event, *descriptors).poll(None if timeout_s is None else 1000 * timeout_s)).keys()
+    return dict(_poller(event, *descriptors).poll(None if timeout_s is None else 1000 * timeout_s))
 
 
 @functools.lru_cache(maxsize=8)
@@ -82,13 +82,11 @@ class Link:
                 data = b""
             if not data:
                 raise EOFError
-            self._inbox += data
-            while len(self._inbox) >= _LENGTH.size:
-                end = _LENGTH.size + _LENGTH.unpack_from(self._inbox)[0]
-                if len(self._inbox) < end:
-                    break
-                messages.append(decode(self._inbox[_LENGTH.size : end]))
-                del self._inbox[:end]
+            inbox = self._inbox
+            inbox += data
+            while len(inbox) >= _LENGTH.size and len(inbox) >= (end := _LENGTH.size + _LENGTH.unpack_from(inbox)[0]):
+                messages.append(decode(inbox[_LENGTH.size : end]))
+                del inbox[:end]
         return messages
 
     def close(self) -> None:

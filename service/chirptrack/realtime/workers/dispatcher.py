@@ -83,15 +83,13 @@ class Dispatcher:
 
     def dispatch(self, pool: Pool, now_s: float) -> None:
         """Fill the pool from the queue."""
-        queue = self._queue
-        if not pool.workers:
+        queue, workers = self._queue, pool.workers
+        if not workers:
             self._unstaffed_s = now_s
-        while queue and len(self._sent) < _UNPUBLISHED_PER_WORKER * pool.workers and pool.has_room():
+        while queue and len(self._sent) < _UNPUBLISHED_PER_WORKER * workers and pool.has_room():
             while len(queue) > 1 and self._oldest_wait_s(now_s) > self._wait_limit_s():
                 self._shed_oldest()
-            # Slots are few when blocks are large, and a dead worker takes its batch with it, so batches stay short.
-            size = min(pool.batch_s / self._block_s, len(queue) / pool.workers, self._slots.count / 8 / pool.workers)
-            size = min(max(1, round(size)), MAX_BATCH_BLOCKS)
+            size = self._batch_size(pool) if len(queue) > workers else 1
             allow_refine = not self._is_backlogged(now_s)
             self.hurried += 0 if allow_refine else size
             pool.submit([self._job(queue.popleft(), allow_refine) for _ in range(size)])
@@ -138,6 +136,11 @@ class Dispatcher:
         for number, ticket in self._sent.items():
             ticket.result = ticket.result or Result(number, "lost")
         self._unanswered = 0
+
+    def _batch_size(self, pool: Pool) -> int:
+        """Slots are few when blocks are large, and a dead worker takes its batch with it, so batches stay short."""
+        share = min(len(self._queue), self._slots.count / 8) / pool.workers
+        return min(max(1, round(min(pool.batch_s / self._block_s, share))), MAX_BATCH_BLOCKS)
 
     def _wait_limit_s(self) -> float:
         return self._max_wait_s * (_SHORT_WAIT if self._overloaded else 1)

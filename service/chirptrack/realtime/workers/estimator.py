@@ -1,12 +1,14 @@
 """The configured estimator, for blocks of whatever rate and carrier the stream brings."""
 
+import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.maths.estimation.result import Estimate
-from chirptrack.realtime.digest import Digest, compile_kernels, digest_of
+from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.workers.dwells import Dwells, dwell_options
 
 if TYPE_CHECKING:
@@ -63,9 +65,15 @@ class BlockEstimator:
     ) -> Digest:
         """The digest of what `estimate` would return."""
         if self._dwells is not None:
-            return digest_of(self.estimate(samples, sample_rate_hz, carrier_hz, allow_refine))
+            return self._digest_of(self.estimate(samples, sample_rate_hz, carrier_hz, allow_refine))
         findings = self._of_blocks(sample_rate_hz, carrier_hz, dc_hz).findings(samples, allow_refine)
-        return digest_of(findings, self._is_radar)
+        return self._digest_of(findings, self._is_radar)
+
+    @functools.cached_property
+    def _digest_of(self) -> Callable[..., Digest]:
+        from chirptrack.realtime.digest.making import digest_of
+
+        return digest_of
 
     def _estimator(
         self, sample_rate_hz: float, carrier_hz: float, dc_hz: float | None
@@ -78,6 +86,7 @@ class BlockEstimator:
         estimator = self._estimators.get((sample_rate_hz, carrier_hz, dc_hz))
         if estimator is None:
             from chirptrack.maths.estimation.estimator import TabulatingEstimator
+            from chirptrack.realtime.digest import making
 
             if len(self._estimators) == _KEPT_ESTIMATORS:
                 del self._estimators[next(iter(self._estimators))]
@@ -88,6 +97,6 @@ class BlockEstimator:
                 self._array, sample_rate_hz=sample_rate_hz, carrier_hz=carrier_hz, **options
             )
             estimator.prepare(self._snapshots)
-            compile_kernels()
+            making.compile_kernels()
             self._estimators[sample_rate_hz, carrier_hz, dc_hz] = estimator
         return estimator

@@ -1,10 +1,10 @@
 """A pool of worker processes on this machine."""
 
 import logging
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Collection, Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -28,14 +28,16 @@ _IDLE_CHECK_S = 1.0
 _RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
 
 _decode_results = msgspec.msgpack.Decoder(list[Result]).decode
+_batches, _descriptor = attrgetter("batches"), attrgetter("descriptor")
 
 
 class _Worker:
     def __init__(self, setup: object, slots: Slots) -> None:
         self.child = Child("chirptrack.realtime.workers.worker", [slots.descriptor])
         self.child.link.send(setup)
+        self.descriptor = self.child.link.descriptor
         self.warm = False
-        self.batches: deque[list[int]] = deque()
+        self.batches: deque[Sequence[Job]] = deque()
         self.deadline_s = time.monotonic() + _WARM_UP_TIMEOUT_S
         """When it must next have answered, or if idle, when it is next asked to."""
 
@@ -48,7 +50,6 @@ class LocalPool:
     def __init__(self, settings: "Settings", slots: Slots, tuning: tuple[float, float] | None) -> None:
         self.restarts: Counter[str] = Counter()
         self.started = False
-        self.workers = 0
         self._count = settings.workers.count
         self._timeout_s = block_timeout_s(settings)
         self._slots = slots
@@ -56,37 +57,34 @@ class LocalPool:
         self._tuning = tuning or ()
         self._hire_s = 0.0
         self._staff: list[_Worker] = []
+        self._warm: list[_Worker] = []
         self._hire()
+
+    @property
+    def workers(self) -> int:
+        return len(self._warm)
 
     @property
     def pids(self) -> list[int]:
         return [worker.child.pid for worker in self._staff]
 
     def has_room(self) -> bool:
-        return any(worker.warm and len(worker.batches) < BATCHES_PER_WORKER for worker in self._staff)
+        return bool(self._warm) and min(map(len, map(_batches, self._warm))) < BATCHES_PER_WORKER
 
     def submit(self, jobs: Sequence[Job]) -> None:
-        worker = min(self._staff, key=lambda worker: len(worker.batches) if worker.warm else math.inf)
-        self._send(worker, jobs)
+        loads = list(map(len, map(_batches, self._warm)))
+        self._send(self._warm[loads.index(min(loads))], jobs)
 
     def descriptors(self) -> list[int]:
-        return [worker.child.link.descriptor for worker in self._staff]
+        return list(map(_descriptor, self._staff))
 
     def collect(self, readable: Collection[int]) -> list[Result]:
         results: list[Result] = []
         now_s = time.monotonic()
-        for worker in list(self._staff):
-            try:
-                # An overdue worker gets a last hearing, in case it was this process that stalled.
-                if worker.child.link.descriptor in readable or now_s > worker.deadline_s:
-                    results += self._hear(worker, now_s)
-            except EOFError:
-                results += self._dismiss(worker, "died")
-            else:
-                if now_s > worker.deadline_s and worker.warm and not worker.batches:
-                    self._send(worker, [])  # so that a hang is found before it holds up a block
-                elif now_s > worker.deadline_s:
-                    results += self._dismiss(worker, "hung")
+        for worker in self._staff.copy():
+            # An overdue worker gets a last hearing, in case it was this process that stalled.
+            if worker.descriptor in readable or now_s > worker.deadline_s:
+                results += self._attend(worker, now_s)
         if len(self._staff) < self._count and now_s >= self._hire_s:
             self._hire()
         return results
@@ -94,12 +92,24 @@ class LocalPool:
     def close(self) -> None:
         while self._staff:
             self._staff.pop().child.kill()
-        self.workers = 0
+        self._warm.clear()
+
+    def _attend(self, worker: _Worker, now_s: float) -> list[Result]:
+        try:
+            results = self._hear(worker, now_s)
+        except EOFError:
+            return self._dismiss(worker, "died")
+        if now_s <= worker.deadline_s:
+            return results
+        if worker.warm and not worker.batches:
+            self._send(worker, [])  # so that a hang is found before it holds up a block
+            return results
+        return results + self._dismiss(worker, "hung")
 
     def _send(self, worker: _Worker, jobs: Sequence[Job]) -> None:
         if not worker.batches:
             worker.deadline_s = time.monotonic() + self._timeout_s
-        worker.batches.append([job.number for job in jobs])
+        worker.batches.append(jobs)
         worker.child.link.send(jobs, encode=to_msgpack)
 
     def _hire(self) -> None:
@@ -124,7 +134,7 @@ class LocalPool:
                 raise message
             else:
                 worker.warm = True
-                self.workers += 1
+                self._warm.append(worker)
                 self.started |= self.workers == self._count
             worker.deadline_s = now_s + (self._timeout_s if worker.batches else _IDLE_CHECK_S)
         return results
@@ -134,12 +144,12 @@ class LocalPool:
         self._staff.remove(worker)
         self.restarts[reason] += 1
         if worker.warm:
-            self.workers -= 1
+            self._warm.remove(worker)
         elif not self.started and self.restarts.total() > self._count:
             raise InputError(f"the workers die as they start ({ending}); see their messages above, and free memory")
         else:
             self._hire_s = time.monotonic() + _RETRY_S
-        lost = [Result(number, "lost") for batch in worker.batches for number in batch]
+        lost = [Result(job.number, "lost") for batch in worker.batches for job in batch]
         what = f"died ({ending})" if reason == "died" else "hung"
         _log.error("worker %d %s, holding %d blocks; replacing it", worker.child.pid, what, len(lost))
         return lost
