@@ -339,9 +339,8 @@ def test_refer_to_origin(model, rng):
 
     half, units = rng.standard_normal((8, 30)), rng.random(6)
     normal, source = half @ half.T, SOURCES[0]
-    values, stds, covariances, phases = out = np.empty((1, 6)), np.empty((1, 6)), np.empty((1, 6, 6)), np.empty(1)
+    values, covariances, phases = out = np.empty((1, 6)), np.empty((1, 6, 6)), np.empty(1)
     origin.refer_to_origin(SOURCES[:1], np.tril(normal), np.array([[2.0, 2.0]]), model.geometry, units, *out)
-    np.testing.assert_allclose(stds[0] ** 2, covariances[0].diagonal())
     steps = 1e-5 * np.eye(10)[FITTED]
     jacobian = np.transpose([moved(source + step)[0] - moved(source - step)[0] for step in steps]) / 2e-5
     np.testing.assert_allclose([*values[0], phases[0]], [*moved(source)[0], moved(source)[1]])

@@ -8,6 +8,7 @@ import pytest
 
 from chirptrack.config import Settings
 from chirptrack.maths.estimation.result import Estimate, Interferer
+from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.simulation import load_scene
 from chirptrack_clients.messages import MODELS, Detections, Tracks
@@ -61,6 +62,18 @@ def test_tracks_age_out_in_silence_and_the_sequence_goes_on():
     after = report(reporter, 3, source)
     assert (after["detections"]["sequence"], after["tracks"]["sequence"]) == (3, 5)
     assert [track["id"] for track in after["tracks"]["tracks"]] == [2]
+
+
+@pytest.mark.parametrize("unwanted", [3, 20])
+def test_tracks_that_nobody_wants_are_still_followed_and_numbered(unwanted):
+    always, late = Reporter(sonar_settings(), "run"), Reporter(sonar_settings(), "run")
+    estimates = [Estimate((made_up_source(10 + k, (50, 0)),), 1.0, "low-cost", False, 1.0) for k in range(unwanted + 1)]
+    expected = [always.report(block_at(block), estimate) for block, estimate in enumerate(estimates)]
+    for block, estimate in enumerate(estimates[:-1]):
+        assert list(late.report_in_turn(block_at(block), digest_of(estimate), lambda: False)) == expected[block][:1]
+    assert late.track_counts()["confirmed"] == 1
+    assert late.report(block_at(unwanted), estimates[-1]) == expected[-1]
+    assert late.message_counts() == always.message_counts()
 
 
 def test_a_short_silence_keeps_the_track():

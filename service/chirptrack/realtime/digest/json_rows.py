@@ -1,7 +1,4 @@
-"""JSON straight from a table of doubles. Making Python's objects for a library to encode takes five times as long.
-
-Numbers have 15 significant digits, all that a double always holds. Parsers are also much slower over more than that.
-"""
+"""JSON straight from a table of doubles. Making Python's objects for a library to encode takes five times as long."""
 
 import json
 import math
@@ -12,18 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.jit import inline_kernel, kernel
+from chirptrack.maths.decimals import DIGITS, from_decimal, is_in_reach, to_decimal
 
 Bytes = NDArray[np.uint8]
 
-_DIGITS = 15
 _NUMBER_BYTES = len("-0.0000123456789012345")
 # A number is written without an exponent from the first of these powers of ten up to the second.
-_PLAIN_FROM, _PLAIN_UNTIL = -5, _DIGITS
-_LARGEST = 1.79769313486231e308  # any larger would round to more than a double holds
-_MAX_POWER = 200
-_POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
+_PLAIN_FROM, _PLAIN_UNTIL = -5, DIGITS
 _NULL = np.frombuffer(b"null", np.uint8)
 _TEN = np.uint64(10)
+_INEXACT = -1
 _GAP = 0  # stands in a template for a number
 _ZERO, _MINUS, _POINT, _E, _COMMA, _OPEN, _CLOSE = b"0-.e,[]"
 
@@ -41,11 +36,11 @@ class RowWriter:
         self._columns, self._whole = np.array(list(map(int, index.findall(text))), np.int64), whole
         self._row_bytes = len(self._template) + _NUMBER_BYTES * len(self._columns) + 1
 
-    def write(self, table: NDArray[Any]) -> bytes:
-        """The table must be contiguous, and made of doubles."""
+    def write(self, table: NDArray[Any]) -> bytes | None:
+        """From a contiguous table of doubles. None unless `decimals` gives every number exactly."""
         out = np.empty(2 + len(table) * self._row_bytes, np.uint8)
         size = _write_rows(np.frombuffer(table), len(table), self._template, self._columns, self._whole, out)
-        return out[:size].tobytes()
+        return None if size == _INEXACT else out[:size].tobytes()
 
 
 @kernel
@@ -58,6 +53,8 @@ def _write_rows(
         for byte in template:
             if byte == _GAP:
                 at, gap = _write_number(values[first + columns[gap]], columns[gap] == whole, out, at), gap + 1
+                if at == _INEXACT:
+                    return at
             else:
                 at = _put(byte, out, at)
     return _put(_CLOSE, out, at)
@@ -70,44 +67,23 @@ def _write_number(value: float, is_whole: bool, out: Bytes, at: int) -> int:
         for k in range(len(_NULL)):
             at = _put(_NULL[k], out, at)
         return at
+    digits, power = to_decimal(abs(value)) if is_in_reach(value) else (0, 0)
+    if from_decimal(digits, power) != abs(value):
+        return _INEXACT
+    count = DIGITS
+    while count > 1 and digits % 10 == 0:
+        digits, count = digits // 10, count - 1
     if value < 0:
         at = _put(_MINUS, out, at)
-    digits, count, power = _decimal(min(abs(value), _LARGEST))
     if not _PLAIN_FROM <= power < _PLAIN_UNTIL:
         at = _put(_E, out, _write_digits(digits, count, count - 1, out, at))
         at = _put(_MINUS, out, at) if power < 0 else at
-        return _write_digits(abs(power), 1 + (abs(power) > 9) + (abs(power) > 99), 0, out, at)
+        return _write_digits(abs(power), 1 + (abs(power) > 9), 0, out, at)
     if is_whole:
         return _write_digits(int(abs(value)), max(power, 0) + 1, 0, out, at)
     while count < power + 2:  # to one place after the point
         digits, count = 10 * digits, count + 1
     return _write_digits(digits, count - min(power, 0), count - 1 - power, out, at)
-
-
-@inline_kernel
-def _decimal(size: float) -> tuple[int, int, int]:
-    """Its significant digits less any zeros at their end, how many those are, and the power of ten of the first."""
-    if not size:
-        return 0, 1, 0
-    power = math.floor(math.log10(size))
-    digits = _leading(size, power)
-    # The logarithm can be on the wrong side of a whole number, and rounding can carry into a further digit.
-    if not 10 ** (_DIGITS - 1) <= digits < 10**_DIGITS:
-        power += 1 if digits >= 10**_DIGITS else -1
-        digits = _leading(size, power)
-    count = _DIGITS
-    while digits % 10 == 0:
-        digits, count = digits // 10, count - 1
-    return digits, count, power
-
-
-@inline_kernel
-def _leading(size: float, power: int) -> int:
-    """The digits from this power of ten down. It takes two steps where a double cannot hold the factor."""
-    shift = _DIGITS - 1 - power
-    first = min(max(shift, -_MAX_POWER), _MAX_POWER)
-    scaled = size * _POWERS[_MAX_POWER + first]
-    return int(np.rint(scaled if shift == first else scaled / _POWERS[_MAX_POWER + first - shift]))
 
 
 @inline_kernel

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import astuple
@@ -31,7 +32,8 @@ def digest_of(found: Findings | Estimate, is_radar: bool = False) -> Digest:
     if not len(table):
         return Digest(0, b"[]", b"", *rest)
     table = table[: _keep_finite(table, is_radar)]
-    return Digest(len(table), _writer(order).write(table), table.tobytes(), *rest)
+    sources_json = _writer(order).write(table) or _encoded(Findings(table, order, *rest).estimate().sources)
+    return Digest(len(table), sources_json, table.tobytes(), *rest)
 
 
 def compile_kernels() -> None:
@@ -41,9 +43,13 @@ def compile_kernels() -> None:
 
 def _of_dwell(estimate: DwellEstimate) -> Digest:
     echoes = tuple(filter(_is_finite, estimate.sources))
-    sources_json = to_json([{key: getattr(echo, key) for key in _SOURCE_KEYS} for echo in echoes])
     rest = {name: getattr(estimate, name) for name in (*Findings.__struct_fields__[2:], "wavefront_fit")}
-    return Digest(len(echoes), sources_json, b"", echoes=echoes, **rest)
+    return Digest(len(echoes), _encoded(echoes), b"", echoes=echoes, **rest)
+
+
+def _encoded(sources: Sequence[Source]) -> bytes:
+    """For any numbers at all."""
+    return to_json([{key: getattr(source, key) for key in _SOURCE_KEYS} | {"radar": None} for source in sources])
 
 
 def _is_finite(source: Source) -> bool:

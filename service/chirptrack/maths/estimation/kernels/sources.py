@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from chirptrack.jit import kernel, shared_kernel
+from chirptrack.maths.decimals import rounded
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.kernels.geometry import Packed
 from chirptrack.maths.estimation.table import Table
@@ -79,6 +80,10 @@ def fill_sources(
         source.phase_rad = phase_rad - 2 * math.pi * np.rint(phase_rad / (2 * math.pi))
         source.amplitude, source.snr_db = amplitude * scale, 10 * math.log10(amplitude * amplitude / level)
         source.duty, source.fit_quality = duty, duty * energy / (energy + misfit_energy)
+    # So that the service's messages, which hold exactly these numbers, are cheap.
+    numbers = table.view(np.float64)
+    for k in range(len(numbers)):
+        numbers[k] = rounded(numbers[k])
     return count
 
 
