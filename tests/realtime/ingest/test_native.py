@@ -48,6 +48,13 @@ def test_the_configuration_serves_where_the_header_is_silent():
         (native(SAMPLES, padding="x" * 70_000), "header", "within 65536"),
         (native(SAMPLES, version=2), "header", "version = 2: send version 1"),
         (native(SAMPLES, -1), "header", "sample_index = -1"),
+        (native(SAMPLES, 1 << 64), "header", "below 2**64"),
+        (native(SAMPLES, time_ns=1 << 63), "header", "time_ns = 9223372036854775808"),
+        (
+            [b"frames", b'{"version": 1, "sample_index": 0, "channels": 8, "layout": "\xff"}', b""],
+            "header",
+            "not a JSON",
+        ),
         (native(SAMPLES, channels=True), "header", "channels = true"),
         (native(SAMPLES, sample_rate_hz=float("nan")), "header", "sample_rate_hz = NaN"),
         (native(SAMPLES, datatype="complex\x1b64"), "header", r'"complex\u001b64": use a SigMF name'),
@@ -60,6 +67,11 @@ def test_a_bad_message_is_refused_with_its_cause(parts, reason, words):
         make_decoder(SETTINGS).decode(list(map(memoryview, parts)), 0)
     assert caught.value.reason == reason
     assert words in str(caught.value)
+
+
+def test_a_key_that_is_not_ours_may_hold_what_strict_json_cannot():
+    [frame] = make_decoder(SETTINGS).decode(native(SAMPLES, (1 << 64) - 1, gain_db=float("nan")), 0)
+    assert frame.sample_index == (1 << 64) - 1
 
 
 @given(st.lists(st.binary() | st.just(b"frames"), max_size=5))

@@ -4,9 +4,10 @@ import json
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+import msgspec
+from msgspec import Meta
 
-from chirptrack.config.frontend import MAX_CHANNELS, DatatypeName, Frequency, InputSettings, SampleRate
+from chirptrack.config.frontend import MAX_CHANNELS, MAX_FREQUENCY_HZ, MIN_RATE_HZ, DatatypeName, InputSettings
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.datatypes import Buffer
 from chirptrack.realtime.ingest.frame import Frame, FrameError
@@ -16,17 +17,28 @@ from chirptrack.realtime.ingest.tuning import TuningChoice
 MAX_HEADER_BYTES = 1 << 16
 
 
-class _Header(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
-
-    version: Annotated[int, Field(ge=1, le=1)]
-    sample_index: Annotated[int, Field(ge=0, lt=1 << 64)]
-    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
+class _Header(msgspec.Struct):
+    version: Literal[1]
+    sample_index: Annotated[int, Meta(ge=0)]
+    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
     datatype: DatatypeName | None = None
     layout: Literal["interleaved", "planar"] = "interleaved"
-    sample_rate_hz: SampleRate | None = None
-    carrier_hz: Frequency | None = None
-    time_ns: Annotated[int, Field(ge=-(1 << 63), lt=1 << 63)] | None = None
+    sample_rate_hz: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_FREQUENCY_HZ)] | None = None
+    carrier_hz: Annotated[float, Meta(ge=0, le=MAX_FREQUENCY_HZ)] | None = None
+    time_ns: int | None = None
+
+
+_REMEDIES = {
+    "version": "send version 1",
+    "sample_index": "make it a whole number, from 0 and below 2**64",
+    "channels": f"make it a whole number from 1 to {MAX_CHANNELS}",
+    "datatype": 'use a SigMF name such as "cf32_le"',
+    "layout": 'make it "interleaved" or "planar"',
+    "sample_rate_hz": f"make it a number from {MIN_RATE_HZ:g} to {MAX_FREQUENCY_HZ:g}",
+    "carrier_hz": f"make it a number from 0 to {MAX_FREQUENCY_HZ:g}",
+    "time_ns": "make it a whole number that fits 64 bits with a sign",
+}
+_decode_header = msgspec.json.Decoder(_Header).decode
 
 
 class NativeDecoder:
@@ -59,14 +71,37 @@ def _parse_header(data: Buffer) -> _Header:
     if len(data) > MAX_HEADER_BYTES:
         raise FrameError("header", f"the header has {len(data)} bytes: keep it within {MAX_HEADER_BYTES}")
     try:
-        return _Header.model_validate_json(bytes(data))
-    except ValidationError as error:
-        mistake = error.errors()[0]
-    if not mistake["loc"]:
+        header = _decode_header(data)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        header = _key_by_key(data)
+    # msgspec can hold to no bounds as wide as these.
+    if header.sample_index >> 64:
+        raise _wrong("sample_index", header.sample_index)
+    if header.time_ns and not -(1 << 63) <= header.time_ns < 1 << 63:
+        raise _wrong("time_ns", header.time_ns)
+    return header
+
+
+def _key_by_key(data: Buffer) -> _Header:
+    """Names the mistake, if there is one: a NaN is not JSON, but in a key that we do not read it does no harm."""
+    try:
+        given = json.loads(bytes(data).decode())
+    except (ValueError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
         raise FrameError("header", "the header is not a JSON object: send the topic, the header, then the samples")
-    key = mistake["loc"][0]
-    if mistake["type"] == "missing":
-        raise FrameError("header", f"the header has no {key}: add it")
-    remedies = {"version": "send version 1", "datatype": 'use a SigMF name such as "cf32_le"'}
-    remedy = remedies.get(str(key), mistake["msg"].replace("Input should be", "make it"))
-    raise FrameError("header", f"header {key} = {json.dumps(mistake['input'])[:40]}: {remedy}")
+    values = {}
+    for field in msgspec.structs.fields(_Header):
+        if field.name in given:
+            try:
+                values[field.name] = msgspec.convert(given[field.name], field.type)
+            except (msgspec.ValidationError, ValueError):
+                raise _wrong(field.name, given[field.name]) from None
+        elif field.required:
+            raise FrameError("header", f"the header has no {field.name}: add it")
+    return _Header(**values)
+
+
+def _wrong(key: str, value: object) -> FrameError:
+    shown = "[...]" if isinstance(value, list) else "{...}" if isinstance(value, dict) else json.dumps(value)[:40]
+    return FrameError("header", f"header {key} = {shown}: {_REMEDIES[key]}")
