@@ -69,10 +69,11 @@ def process(
         compile_kernels(kind_of(settings), say=say)
         advance = stack.enter_context(progress_bar(source.snapshots))
         for block in _blocks(source, settings, chain, advance):
-            estimate = estimator.run(block)
-            warn(watch.add(block.info, estimate))
-            detections += len(estimate.sources)
-            lines = [payload.decode() for _, payload in reporter.report(block.info, estimate)]
+            info = block.info
+            digest = estimator.digest(block.samples, info.sample_rate_hz, info.carrier_hz, True, info.dc_hz)
+            warn(watch.add(info, digest))
+            detections += digest.count
+            lines = [payload.decode() for _, payload in reporter.report(info, digest)]
             if not quiet:
                 print(*lines, sep="\n")
             if table:

@@ -1,3 +1,4 @@
+import pytest
 import zmq
 
 from chirptrack.realtime.publishing.socket import Output
@@ -5,30 +6,31 @@ from tests.support.service import free_port, wait_until
 from tests.support.tracking import sonar_settings
 
 
-def test_the_output_knows_whether_anyone_wants_tracks():
+@pytest.mark.parametrize("prefix", [b"", b"tra", b"tracks"])
+def test_tracks_are_wanted_from_the_first_subscription_whoever_cancels(prefix):
     endpoint = f"tcp://127.0.0.1:{free_port()}"
     with (
         Output(sonar_settings(output={"endpoint": endpoint})) as output,
         zmq.Context() as context,
-        context.socket(zmq.SUB) as staying,
-        context.socket(zmq.SUB) as leaving,
+        context.socket(zmq.SUB) as subscriber,
+        context.socket(zmq.XSUB) as other,
     ):
 
-        def is_heard(subscriber, topic):
+        def is_heard(peer, topic):
             output.send((topic, b"{}"))
-            return subscriber.poll(10) and subscriber.recv_multipart()[0] == topic
+            return peer.poll(10) and peer.recv_multipart()[0] == topic
 
-        staying.connect(endpoint)
-        staying.subscribe("detections")
-        wait_until(lambda: is_heard(staying, b"detections"))
-        assert not output.has_track_subscriber()
-        leaving.connect(endpoint)
-        leaving.subscribe("")
-        staying.subscribe("tra")
-        wait_until(lambda: is_heard(staying, b"tracks") and is_heard(leaving, b"tracks"))
-        staying.unsubscribe("tra")
-        staying.subscribe("status")
-        wait_until(lambda: is_heard(staying, b"status"))
-        assert output.has_track_subscriber()
-        leaving.close()
-        wait_until(lambda: not output.has_track_subscriber())
+        for peer in (subscriber, other):
+            peer.linger = 0
+            peer.connect(endpoint)
+        subscriber.subscribe("tracks of another kind")
+        subscriber.subscribe("detections")
+        wait_until(lambda: is_heard(subscriber, b"detections"))
+        assert not output.are_tracks_wanted()
+        subscriber.subscribe(prefix)
+        wait_until(lambda: is_heard(subscriber, b"tracks"))
+        assert output.are_tracks_wanted()
+        other.send(b"\0" + prefix)
+        other.send(b"\1status")
+        wait_until(lambda: is_heard(other, b"status"))
+        assert output.are_tracks_wanted()

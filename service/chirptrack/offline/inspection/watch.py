@@ -4,9 +4,8 @@ import math
 import re
 
 from chirptrack.config import Settings
-from chirptrack.maths.estimation.result import Estimate
 from chirptrack.realtime.conditioning import BlockInfo, Chain
-from chirptrack.realtime.digest.making import digest_of
+from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.runtime.fit import FitWatch
 from chirptrack.realtime.runtime.health import array_warnings
 from chirptrack.realtime.runtime.interference import InterferenceWatch
@@ -24,14 +23,13 @@ class Watch:
         self._first_wording: dict[str, str] = {}
         self._blocks = 0
 
-    def add(self, info: BlockInfo, estimate: Estimate) -> list[str]:
+    def add(self, info: BlockInfo, digest: Digest) -> list[str]:
         """The warnings that stand after this block, if it is time to look."""
         warnings = []
         tuning = info.sample_rate_hz, info.carrier_hz
         if tuning not in self._tunings and len(self._tunings) < _MAX_TUNINGS:
             self._tunings.add(tuning)
             warnings += array_warnings(self._settings, tuning)
-        digest = digest_of(estimate)
         self._fit.add(digest, info.snapshots / info.sample_rate_hz)
         self._interference.add(digest)
         self._blocks += 1

@@ -16,7 +16,7 @@ from chirptrack.realtime.publishing.messages import Encoded, Topic
 from chirptrack.realtime.tracking.objects import ObjectTracker
 from chirptrack.realtime.tracking.objects.report import dwell_fields
 
-# While nobody wants the tracks, this many blocks are tracked in a row, which takes a third of the time for each.
+# While nobody wants the tracks, this many blocks are tracked in a row, so that only the first finds the caches cold.
 _TRACKED_TOGETHER = 8
 
 
@@ -59,9 +59,10 @@ class Reporter:
     def message_counts(self) -> dict[str, int]:
         return {topic.name: topic.sequence for topic in (self._detections, self._tracks, self._status)}
 
-    def report(self, info: BlockInfo, estimate: Estimate) -> list[Encoded]:
+    def report(self, info: BlockInfo, found: Digest | Estimate) -> list[Encoded]:
         """The block's detections message and its tracks message."""
-        return list(self.report_in_turn(info, digest_of(estimate, self._is_radar), lambda: True))
+        digest = found if isinstance(found, Digest) else digest_of(found, self._is_radar)
+        return list(self.report_in_turn(info, digest, lambda: True))
 
     def report_in_turn(self, info: BlockInfo, digest: Digest, wants_tracks: Callable[[], bool]) -> Iterator[Encoded]:
         """The same, each as soon as it is known: detections wait for the tracker only if they need radar quantities.

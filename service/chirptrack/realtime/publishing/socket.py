@@ -12,7 +12,9 @@ QUEUE_MESSAGES = 4096
 _MAX_INCOMING_BYTES = 4096
 _LINGER_MS = 300
 _MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
-_SUBSCRIBE, _UNSUBSCRIBE = b"\1", b"\0"
+# A subscription arrives as a 1 and a prefix of the topic.
+_TO_TRACKS = {b"\1tracks"[:length] for length in range(1, 8)}
+_SUBSCRIPTIONS_AT_ONCE = 1024  # so that a flood of them cannot stop the service
 
 
 class Output(GuardedSocket):
@@ -20,7 +22,7 @@ class Output(GuardedSocket):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(zmq.XPUB)
-        self._track_prefixes: set[bytes] = set()
+        self._are_tracks_wanted = False
         self._socket.sndhwm = QUEUE_MESSAGES
         self._socket.maxmsgsize = _MAX_INCOMING_BYTES
         self._socket.linger = _LINGER_MS
@@ -32,14 +34,13 @@ class Output(GuardedSocket):
         self._socket.send(topic, _MORE)
         self._socket.send(payload)
 
-    def has_track_subscriber(self) -> bool:
-        """Call it often, since the subscriptions queue until then."""
-        while int(self._socket.get(_EVENTS)) & _READABLE:
-            # ZeroMQ tells only of a prefix's first subscriber, and of the leaving of its last.
-            change = self._socket.recv()
-            if b"tracks".startswith(prefix := change[1:]):
-                if change.startswith(_SUBSCRIBE):
-                    self._track_prefixes.add(prefix)
-                elif change.startswith(_UNSUBSCRIBE):
-                    self._track_prefixes.discard(prefix)
-        return bool(self._track_prefixes)
+    def are_tracks_wanted(self) -> bool:
+        """Whether anyone has ever subscribed to them. Call it often, since the subscriptions queue until then.
+
+        A cancellation is not believed: ZeroMQ also passes on one from a peer that had not subscribed.
+        """
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+            if not int(self._socket.get(_EVENTS)) & _READABLE:
+                break
+            self._are_tracks_wanted |= self._socket.recv() in _TO_TRACKS
+        return self._are_tracks_wanted

@@ -128,7 +128,7 @@ class Pipeline:
         return True
 
     def _wants_tracks(self) -> bool:
-        is_wanted = self._output.has_track_subscriber()
+        is_wanted = self._output.are_tracks_wanted()
         # ZeroMQ sends the detections from a thread of its own, which the system tends to queue behind this one. Unless
         # more blocks are on their way, the tracker lets it go first.
         if is_wanted and self.dispatcher.pending == 1:

@@ -118,7 +118,7 @@ class Service:
         for message in messages:
             self._output.send(message)
         self._live.note(messages)
-        self._output.has_track_subscriber()  # without blocks, nothing else would empty its queue
+        self._output.are_tracks_wanted()  # without blocks, nothing else would empty its queue
 
     def _stop(self) -> None:
         pipeline, deadline_s = self._pipeline, time.monotonic() + _DRAIN_S
