@@ -1,1 +1,1 @@
-"""The service's path: ingest, conditioning, workers, tracking and publishing, which `runtime` runs."""
+"""The service's path: ingest, conditioning, workers and their digests, tracking and publishing. `runtime` runs it."""
