@@ -1,4 +1,4 @@
-"""Doubles that 15 decimal digits give exactly. They are several times quicker to write and to parse than the rest."""
+"""Doubles that 15 decimal digits give exactly. They are quicker to write and to parse than the rest."""
 
 import math
 

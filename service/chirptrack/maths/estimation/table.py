@@ -79,7 +79,7 @@ def columns(order: int) -> dict[str, Any]:
 
 @functools.cache
 def _reader(order: int) -> Callable[[Table], tuple[Source, ...]]:
-    """What turns a table of this order into sources, several times faster than indexing it would."""
+    """What turns a table of this order into sources, with no call to NumPy for each field."""
     where, rows_of = columns(order), struct.Struct(f"{SOURCE.itemsize // 8}d").iter_unpack
     lists = where["phase_coefficients"], where["phase_std"], *where["covariance"]
     arrays = itemgetter(*(slice(each[0], each[-1] + 1) for each in lists))

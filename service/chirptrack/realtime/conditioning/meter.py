@@ -54,10 +54,8 @@ class ChannelMeter:
         """(channels, snapshots), in the sender's type."""
         if not self._pieces:
             return np.empty((len(self.channels), 0), np.float32)
-        kind = self._pieces[-1].dtype, len(self._pieces[-1])
-        return np.concatenate([piece for piece in self._pieces if (piece.dtype, len(piece)) == kind], axis=1)[
-            self.channels
-        ]
+        dtype = self._pieces[-1].dtype
+        return np.concatenate([piece[self.channels] for piece in self._pieces if piece.dtype == dtype], axis=1)
 
 
 def measure_channels(samples: NDArray, channels: Sequence[int]) -> list[ChannelFigures]:

@@ -1,4 +1,4 @@
-"""JSON straight from a table of doubles. Making Python's objects for a library to encode takes five times as long."""
+"""JSON straight from a table of doubles, without the Python objects that a library would need."""
 
 import json
 import math
