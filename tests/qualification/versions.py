@@ -26,6 +26,7 @@ SUBSET = [
     "tests/maths/estimation/test_estimator.py",
     "tests/maths/radar/test_estimator.py",
     "tests/realtime/publishing/test_reporter.py",
+    "tests/realtime/test_digest.py",
     "tests/realtime/runtime/test_service.py",
     "tests/realtime/runtime/test_security.py",
     "tests/realtime/workers",
