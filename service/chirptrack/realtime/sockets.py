@@ -16,6 +16,7 @@ from chirptrack_clients.security import KeyFileError, read_key_pair, read_public
 _log = logging.getLogger(__name__)
 
 _IN_USE_REMEDY = "stop the program that has it, or choose another port"
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class GuardedSocket:
@@ -69,6 +70,11 @@ class GuardedSocket:
         self._authenticator = ThreadAuthenticator(self._context)
         self._authenticator.configure_curve_callback("chirptrack", self)
         self._authenticator.start()
+
+
+def has_message(socket: zmq.Socket) -> bool:
+    """`socket.poll(0)`, without the poller that it builds each time."""
+    return bool(int(socket.get(_EVENTS)) & _READABLE)
 
 
 def check_keys(security: SecuritySettings) -> None:

@@ -11,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from chirptrack.config import Settings
-from chirptrack.realtime.sockets import GuardedSocket
+from chirptrack.realtime.sockets import GuardedSocket, has_message
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _RETRY_NOTICE_S = 0.2
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
-_NO_WAIT, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)
+_NO_WAIT = int(zmq.NOBLOCK)
 
 LinkState = Literal["absent", "refused", "connected"]
 
@@ -136,7 +136,7 @@ class Receiver(GuardedSocket):
 
     def _watch_link(self) -> None:
         self._watched_s = time.monotonic()
-        while int(self._monitor.get(zmq.EVENTS)) & _READABLE:
+        while has_message(self._monitor):
             self._note_event()
 
     def _note_event(self) -> None:

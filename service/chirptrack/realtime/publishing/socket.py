@@ -4,14 +4,14 @@ import zmq
 
 from chirptrack.config import Settings
 from chirptrack.realtime.publishing.messages import Encoded
-from chirptrack.realtime.sockets import GuardedSocket
+from chirptrack.realtime.sockets import GuardedSocket, has_message
 
 # For each subscriber: a second of messages at full speed, about 15 MB. Beyond it, that subscriber alone loses some.
 QUEUE_MESSAGES = 4096
 # Subscribers send only a handshake and their topics.
 _MAX_INCOMING_BYTES = 4096
 _LINGER_MS = 300
-_MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+_MORE = int(zmq.SNDMORE)
 # A subscription arrives as a 1 and a prefix of the topic.
 _TO_TRACKS = {b"\1tracks"[:length] for length in range(1, 8)}
 _SUBSCRIPTIONS_AT_ONCE = 1024  # so that a flood of them cannot stop the service
@@ -40,7 +40,7 @@ class Output(GuardedSocket):
         A cancellation is not believed: ZeroMQ also passes on one from a peer that had not subscribed.
         """
         for _ in range(_SUBSCRIPTIONS_AT_ONCE):
-            if not int(self._socket.get(_EVENTS)) & _READABLE:
+            if not has_message(self._socket):
                 break
             self._are_tracks_wanted |= self._socket.recv() in _TO_TRACKS
         return self._are_tracks_wanted

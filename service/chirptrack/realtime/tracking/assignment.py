@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
-from chirptrack.realtime.tracking.kalman import Floats, Integers
+from chirptrack.maths.estimation.arrays import Ints
+from chirptrack.realtime.tracking.kalman import Floats
 
 FREE = -1
 
 
 @kernel
-def cheapest_assignment(costs: Floats) -> Integers:
+def cheapest_assignment(costs: Floats) -> Ints:
     """Each column's row, or FREE, so that every row has a column and their costs add up to the least.
 
     The costs must be finite, and have no more rows than columns.

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.arrays import Ints
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import life, phase
 from chirptrack.realtime.tracking.assignment import FREE, cheapest_assignment
 from chirptrack.realtime.tracking.detection import are_alike_sweeps, is_within_turn
-from chirptrack.realtime.tracking.kalman import Flags, Floats, Integers, Record, Table
+from chirptrack.realtime.tracking.kalman import Flags, Floats, Record
 from chirptrack.realtime.tracking.track import MISSED
 
 FORBIDDEN = phase.SLOW_DRIFT - 1
@@ -23,7 +25,7 @@ _MAX_ODDS = 1e300  # keeps the costs finite
 
 
 @kernel
-def allowed_changes(tracks: Table, detections: Table, is_near: Flags, max_change: int) -> Integers:
+def allowed_changes(tracks: Table, detections: Table, is_near: Flags, max_change: int) -> Ints:
     """(tracks, detections): the greatest change of its signal by which each track may explain each detection."""
     changes = np.full((len(tracks), len(detections)), FORBIDDEN)
     for index, detection in enumerate(detections):

@@ -8,10 +8,10 @@ import numpy as np
 from chirptrack.jit import kernel, shared_kernel
 from chirptrack.maths.estimation.echoes import MIN_SWEEP_BINS
 from chirptrack.maths.estimation.result import Interferer
-from chirptrack.maths.estimation.table import SOURCE
+from chirptrack.maths.estimation.table import SOURCE, Table
 from chirptrack.realtime.tracking import life
 from chirptrack.realtime.tracking.fragments import WHOLE_FIT, degrees_apart
-from chirptrack.realtime.tracking.kalman import Record, Table
+from chirptrack.realtime.tracking.kalman import Record
 
 # Signal-to-noise ratios over a whole block. Near the first, sources begin to be missed. Noise alone never reaches the
 # second.

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.arrays import Ints
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import angle, kalman, phase
 from chirptrack.realtime.tracking.fragments import degrees_apart
-from chirptrack.realtime.tracking.kalman import Flags, Floats, Gaussian, Integers, Record, Table
+from chirptrack.realtime.tracking.kalman import Flags, Floats, Gaussian, Record
 from chirptrack.realtime.tracking.measurement import first_state
 from chirptrack.realtime.tracking.model import dynamics_of
 from chirptrack.realtime.tracking.track import BEARING, ELEVATION, LOG_DISTANCE
@@ -46,7 +48,7 @@ def predict(tracks: Table, elapsed_blocks: float, measurements: Table, model: Re
 
 
 @kernel
-def weigh(tracks: Table, measurements: Table, max_changes: Integers, model: Record) -> tuple[Floats, Floats]:
+def weigh(tracks: Table, measurements: Table, max_changes: Ints, model: Record) -> tuple[Floats, Floats]:
     """(tracks, sources): how much likelier each source is from each track than from a new target.
 
     Also each pair's weights, for `correct`.

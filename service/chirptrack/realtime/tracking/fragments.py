@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel, shared_kernel
-from chirptrack.realtime.tracking.kalman import Flags, Record, Table
+from chirptrack.maths.estimation.table import Table
+from chirptrack.realtime.tracking.kalman import Flags, Record
 
 # A signal that fills only a part of the block fits badly, or else is fitted as two within a few Fourier bins.
 WHOLE_FIT, _PARTIAL_FIT, _SPLIT_BINS = 0.95, 0.75, 3.0

@@ -1,9 +1,12 @@
 """Which detections deserve a track of their own, and which new tracks are suspect."""
 
+import numpy as np
+
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import life
 from chirptrack.realtime.tracking.fragments import WHOLE_FIT, are_halves, other_fragments
-from chirptrack.realtime.tracking.kalman import Flags, Record, Table
+from chirptrack.realtime.tracking.kalman import Flags, Record
 from chirptrack.realtime.tracking.track import MISSED
 
 NO_TRACK, SUSPECT, TRUSTED = range(3)
@@ -48,10 +51,9 @@ def review(track: Record, detections: Table, tracks: Table, model: Record) -> No
 @kernel
 def _fragments(index: int, detections: Table, model: Record) -> Flags:
     """Blocks that are aligned to a known waveform hold no flyback."""
-    are_fragments = other_fragments(index, detections, model.block_s)
-    for other in range(len(detections)):
-        are_fragments[other] &= not model.has_transmitter
-    return are_fragments
+    if model.has_transmitter:
+        return np.zeros(len(detections), np.bool_)
+    return other_fragments(index, detections, model.block_s)
 
 
 @kernel

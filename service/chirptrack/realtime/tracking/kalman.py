@@ -9,17 +9,14 @@ from numpy.typing import NDArray
 from chirptrack.jit import inline_kernel, kernel
 from chirptrack.jit.lanes import scratch
 from chirptrack.maths.cholesky import factorise, substitute
+from chirptrack.maths.estimation.options import MAX_ORDER
 
 Floats = NDArray[np.float64]
 Record = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
-Table = NDArray[Any]
-"""A structured array."""
-Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-MAX_SIZE = 6  # the estimator's highest order
-STORED_GAUSSIAN = np.dtype([("size", int), ("mean", float, MAX_SIZE), ("covariance", float, MAX_SIZE**2)], align=True)
+STORED_GAUSSIAN = np.dtype([("size", int), ("mean", float, MAX_ORDER), ("covariance", float, MAX_ORDER**2)], align=True)
 
 _BINOMIALS = np.array([[math.comb(n, k) for k in range(8)] for n in range(8)], float)
 # Added to a variance, relative to its size, so that rounding cannot make a covariance indefinite.
@@ -119,7 +116,7 @@ def _factorise_innovation(expected: Gaussian, measured: Gaussian, factors: Float
 @inline_kernel
 def log_likelihood(expected: Gaussian, measured: Gaussian, gate: float) -> float:
     """Of a measurement; -inf if its squared Mahalanobis distance is beyond the gate."""
-    size, factors, weighted = len(measured.mean), scratch(MAX_SIZE, MAX_SIZE), scratch(MAX_SIZE)
+    size, factors, weighted = len(measured.mean), scratch(MAX_ORDER, MAX_ORDER), scratch(MAX_ORDER)
     for i in range(size):
         weighted[i] = innovation = measured.mean[i] - expected.mean[i]
         if innovation * innovation > gate * (expected.covariance[i, i] + measured.covariance[i, i]):
@@ -151,7 +148,7 @@ def _gain(prior: Gaussian, jacobian: Floats, factors: Floats) -> Floats:
 def corrected(prior: Gaussian, jacobian: Floats, expected: Gaussian, measured: Gaussian) -> Gaussian:
     """The Kalman update, in Joseph's form, which stays positive when the measurement is far sharper than the prior."""
     rows, size = jacobian.shape
-    factors = scratch(MAX_SIZE, MAX_SIZE)
+    factors = scratch(MAX_ORDER, MAX_ORDER)
     if not _factorise_innovation(expected, measured, factors):
         return prior
     gain, kept = _gain(prior, jacobian, factors), np.zeros((size, size))

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import kalman
 from chirptrack.realtime.tracking.delay import TERMS, corrected_delay
-from chirptrack.realtime.tracking.kalman import Gaussian, Record, Table
+from chirptrack.realtime.tracking.kalman import Gaussian, Record
 from chirptrack.realtime.tracking.model import dynamics_of
 from chirptrack.realtime.tracking.track import BEARING, COORDINATES, ELEVATION, LOG_DISTANCE
 

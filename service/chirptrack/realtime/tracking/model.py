@@ -6,11 +6,13 @@ import numpy as np
 
 from chirptrack.config import Settings
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.options import MAX_ORDER
+from chirptrack.maths.estimation.table import Table
 from chirptrack.maths.model.array import Array
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.tracking import life, phase
 from chirptrack.realtime.tracking.delay import TERMS, Ramp
-from chirptrack.realtime.tracking.kalman import MAX_SIZE, Record, Table
+from chirptrack.realtime.tracking.kalman import Record
 from chirptrack.realtime.tracking.radar import Transmitter
 
 MODEL = np.dtype(
@@ -25,14 +27,14 @@ MODEL = np.dtype(
         ("gain_db", float),  # of a block's SNR over a sample's
         ("view_deg", float, 2),
         ("doa_noise_variance", float),
-        ("process_noise", float, MAX_SIZE),
+        ("process_noise", float, MAX_ORDER),
         ("track_echoes", bool),
         # The rest is 0 without a transmitter.
         ("has_transmitter", bool),
         ("follows_delay", bool),
         ("delay_variances", float, TERMS),  # of a new echo
         ("ramp", float, len(Ramp._fields)),
-        ("undelayed", float, MAX_SIZE),  # the phase coefficients, in blocks, of an echo with no delay
+        ("undelayed", float, MAX_ORDER),  # the phase coefficients, in blocks, of an echo with no delay
     ],
     align=True,
 )
@@ -50,10 +52,8 @@ def build_model(info: BlockInfo, settings: Settings, array: Array, transmitter: 
     model.has_transmitter = transmitter is not None
     model.track_echoes = rules.track_echoes or model.has_transmitter
     if transmitter and (waveform := transmitter.waveform).is_sweep:
-        model.follows_delay, model.step_blocks = (
-            True,
-            max(1.0, waveform.use_every * waveform.interval_s / model.block_s),
-        )
+        model.follows_delay = True
+        model.step_blocks = max(1.0, waveform.use_every * waveform.interval_s / model.block_s)
         model.delay_variances, model.process_noise[:TERMS] = transmitter.delay_model(model.block_s)
     else:
         model.step_blocks = max(1.0, (settings.window.hop or 0) / info.snapshots)

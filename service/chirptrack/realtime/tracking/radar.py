@@ -7,12 +7,13 @@ import numpy as np
 
 from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
+from chirptrack.maths.estimation.table import Table
 from chirptrack.maths.model.array import Array
 from chirptrack.maths.model.manifold import Manifold, place
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.tracking import delay
 from chirptrack.realtime.tracking.delay import Ramp
-from chirptrack.realtime.tracking.kalman import Floats, Table
+from chirptrack.realtime.tracking.kalman import Floats
 
 Quantities = dict[str, float | None]
 

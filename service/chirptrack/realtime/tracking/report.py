@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.arrays import Ints
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import life, phase
 from chirptrack.realtime.tracking.filters import present_phase, present_place
 from chirptrack.realtime.tracking.fragments import WHOLE_FIT
-from chirptrack.realtime.tracking.kalman import Floats, Integers, Record, Table
+from chirptrack.realtime.tracking.kalman import Floats, Record
 from chirptrack.realtime.tracking.measurement import first_state, measure
 from chirptrack.realtime.tracking.model import dynamics_of
 from chirptrack.realtime.tracking.track import BEARING, ELEVATION, LOG_DISTANCE, MISSED, steady_std_deg
@@ -52,7 +54,7 @@ class Describer:
 
 @kernel
 def _describe(
-    tracks: Table, models: Table, labels: Integers, numbers: Floats, doa_covariances: Floats, phases: Floats
+    tracks: Table, models: Table, labels: Ints, numbers: Floats, doa_covariances: Floats, phases: Floats
 ) -> None:
     model = models[0]
     for row, track in enumerate(tracks):

@@ -4,10 +4,10 @@ It runs for every block in the main process, which no number of workers can reli
 """
 
 from chirptrack.jit import kernel
+from chirptrack.maths.estimation.table import Table
 from chirptrack.realtime.tracking import filters, initiation, life
 from chirptrack.realtime.tracking.association import allowed_changes, pair
 from chirptrack.realtime.tracking.detection import grade
-from chirptrack.realtime.tracking.kalman import Table
 from chirptrack.realtime.tracking.measurement import measure
 from chirptrack.realtime.tracking.track import MISSED, age, begin
 

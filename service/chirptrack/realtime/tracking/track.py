@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from chirptrack.jit import kernel
-from chirptrack.maths.estimation.table import SOURCE
+from chirptrack.maths.estimation.table import SOURCE, Table
 from chirptrack.realtime.tracking import angle, life, phase
-from chirptrack.realtime.tracking.kalman import Record, Table
+from chirptrack.realtime.tracking.kalman import Record
 
 # A target's distance, as degrees(log(metres)), changes at the same rates as its angles do, so one filter serves all.
 COORDINATES = BEARING, ELEVATION, LOG_DISTANCE = range(3)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.maths.estimation.table import SOURCE
+from chirptrack.maths.estimation.options import MAX_ORDER
+from chirptrack.maths.estimation.table import SOURCE, Table
 from chirptrack.realtime.conditioning.block import BlockInfo
 from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.tracking.delay import Ramp
 from chirptrack.realtime.tracking.detection import DETECTION, is_masked
-from chirptrack.realtime.tracking.kalman import MAX_SIZE, Table
 from chirptrack.realtime.tracking.model import build_model
 from chirptrack.realtime.tracking.radar import Quantities, Transmitter
 from chirptrack.realtime.tracking.report import Describer, phase_states
@@ -109,7 +109,7 @@ class Tracker:
     def _radar(self, tracks: Table, detections: Table, are_real: list[bool]) -> list[Quantities]:
         """Of the tracks and then the detections. A negative range in what cannot be noise means a wrong setting."""
         assert self._transmitter and self._latest
-        moments, found = np.zeros((len(are_real), 2, MAX_SIZE)), []
+        moments, found = np.zeros((len(are_real), 2, MAX_ORDER)), []
         phase_states(tracks, detections, self._models, moments)
         for row, (terms, variances) in enumerate(moments.tolist()):
             found.append(self._transmitter.quantities(terms, variances, self._ramp, self._block_s, row < len(tracks)))
