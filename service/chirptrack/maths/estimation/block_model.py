@@ -10,7 +10,7 @@ from chirptrack.errors import InputError
 from chirptrack.maths.estimation.arrays import ComplexSingles, Floats
 from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import ridges
-from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, Packed, delays_of, respond
+from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, WAVEFORM, Packed, delays_of, respond
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.model.manifold import BEARING, Manifold
 
@@ -131,6 +131,9 @@ class BlockModel:
         theirs, out = np.array([each.parameters for each in others]), np.empty((len(others), 3))
         ridges.likeness(one.parameters, samples, theirs, self.envelopes(others), corridor, self.geometry, out)
         return out.tolist()
+
+    def count_in_view(self, parameters: Floats, slack_deg: float) -> int:
+        return sum(self.is_in_view(row[:WAVEFORM], slack_deg) for row in parameters)
 
     def is_in_view(self, place: Floats, slack_deg: float = 0.0) -> bool:
         if self.manifold.elevation:

@@ -1,6 +1,6 @@
 """The sources of a fit, in the kernels' units (see kernels/__init__.py).
 
-A block makes dozens of these, so they are structs, which are built several times faster than named tuples.
+A hard block makes hundreds of these, so they are structs, which are built several times faster than named tuples.
 """
 
 import numpy as np
@@ -57,6 +57,11 @@ class Component(Struct, frozen=True):
 
 
 Components = tuple[Component, ...]
+
+
+def are_impaired(components: Components) -> bool:
+    """Whether any has an envelope or misfit."""
+    return any(each.envelope is not None or each.misfit is not None for each in components)
 
 
 def without(components: Components, *indices: int) -> Components:

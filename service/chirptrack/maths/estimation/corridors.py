@@ -106,12 +106,11 @@ def _measure(
 
 
 @kernel
-def loudest_level(residual: Floats, parameters: Floats, geometry: Geometry) -> float:
-    """The higher of one source's `Levels.ridge` and `Levels.beam`."""
+def levels_of(residual: Floats, parameters: Floats, geometry: Geometry) -> tuple[float, ...]:
+    """The fields of one steady source's `Levels`."""
     table = np.empty((geometry.corridors, 3))
     corridor_levels(dechirp(residual, parameters, geometry), table)
-    levels = _summarise(table, geometry.channels, geometry.corridor_bins)
-    return max(levels[0], levels[1])
+    return _summarise(table, geometry.channels, geometry.corridor_bins)
 
 
 @inline_kernel

@@ -1,5 +1,6 @@
 """From a fit to the estimate that users see: its units, error bars and quality."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,13 +9,9 @@ from msgspec import Struct
 from chirptrack.maths.estimation.algorithms.passes import Outcome
 from chirptrack.maths.estimation.arrays import Floats, planar
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.corridors import Levels
-from chirptrack.maths.estimation.echoes import mark_echoes
 from chirptrack.maths.estimation.fit import Fit
-from chirptrack.maths.estimation.kernels.origin import refer_to_origin
 from chirptrack.maths.estimation.kernels.screening import tone_energy
-from chirptrack.maths.estimation.kernels.sources import fill_sources, place_of
+from chirptrack.maths.estimation.kernels.sources import fill_sources, place_of, refer_sources
 from chirptrack.maths.estimation.noise.interferers import Emitter, Locator
 from chirptrack.maths.estimation.result import Interferer
 from chirptrack.maths.estimation.table import SOURCE, Findings, Table
@@ -37,14 +34,14 @@ class Reporter:
         self._model, self._method, self._limit, self._locator = model, method, limit, Locator(model)
         place_units = np.array([180 / math.pi, 180 / math.pi, 1 / model.physical.radius_m])[model.manifold.free]
         self._units = np.r_[place_units, model.half_block_s ** -np.arange(1.0, model.order + 1)]
-        self._view = model.manifold.view
+        self._view, self._room_for = model.manifold.view, functools.cache(self._make_room)
 
     def report(self, outcome: Outcome, scale: float, refined: bool) -> Findings:
         """scale is the amplitude that was divided out of the block."""
         fit, noise = outcome.fit.with_misfit(), outcome.fit.block.noise
         misfits = [levels.misfit_energy for levels in fit.levels]
         level = _noise_level(outcome.fit, fit, misfits)
-        explained = sum([component.energy for component in fit.components])
+        explained = sum(fit.energies)
         unexplained = sum(misfits) + outcome.surplus_energy + noise.excess_energy
         return Findings(
             sources=self.sources(fit, level, scale) if misfits else _NO_SOURCES,
@@ -73,19 +70,22 @@ class Reporter:
 
     def sources(self, fit: Fit, level: float, scale: float) -> Table:
         """The strongest of those in the field of view."""
-        model, count, size = self._model, len(fit.components), len(self._units)
-        disturbances, table = fit.disturbances(level), np.zeros(count, SOURCE)
-        at_origin = values, covariances, _ = np.empty((count, size)), np.empty((count, size, size)), np.empty(count)
-        refer_to_origin(fit.parameters, fit.normal, disturbances, model.geometry, self._units, *at_origin)
+        model, count, size = self._model, fit.count, len(self._units)
+        envelopes, table = model.envelopes(fit.impaired), np.zeros(count, SOURCE)
+        at_origin = values, covariances, _, _ = self._room_for(count)
+        tables = fit.corridor_tables(envelopes)
+        refer_sources(fit.parameters, fit.normal, tables, level, model.geometry, self._units, *at_origin)
         if size > 1 + model.order:
             for row in range(count):
                 values[row], covariances[row] = self._seen_from_origin(values[row], covariances[row])
-        strengths, units = np.array(list(map(_strength, fit.components, fit.levels))), (model.carrier_hz, scale, level)
-        count = fill_sources(*at_origin, disturbances, strengths, model.geometry, self._view, units, table)
-        table = table[: min(count, self._limit)]
-        if len(table) > 1:
-            mark_echoes(table, model.order, 2 * model.half_block_s, model.snapshots)
-        return table
+        strengths = fit.amplitudes, np.array([levels.misfit_energy for levels in fit.levels]), envelopes
+        units = model.carrier_hz, 2 * model.half_block_s, scale, level
+        return table[: fill_sources(*at_origin, *strengths, model.geometry, self._view, units, self._limit, table)]
+
+    def _make_room(self, count: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """For what `refer_sources` writes."""
+        size = len(self._units)
+        return np.empty((count, size)), np.empty((count, size, size)), np.empty(count), np.empty((count, 2))
 
     def _interferer(self, emitter: Emitter, level: float) -> Interferer:
         place = self.place(emitter.place, emitter.covariance)
@@ -113,12 +113,6 @@ class Reporter:
         jacobian[: len(free), : len(free)] = moves.T / step * units[:, None] / units
         values[: len(free)] = places[0, free] * units
         return values, jacobian @ covariance @ jacobian.T
-
-
-def _strength(component: Component, levels: Levels) -> tuple[float, ...]:
-    """As `fill_sources` takes it."""
-    duty = 1.0 if component.envelope is None else component.envelope.mean() ** 2
-    return component.amplitude.real, component.amplitude.imag, component.energy, levels.misfit_energy, duty
 
 
 def _noise_level(fit: Fit, with_misfit: Fit, misfits: list[float]) -> float:

@@ -55,7 +55,7 @@ def unwound(fit: Fit) -> Fit:
 
     What such a pair leaves while it is tangled would pass for their misfit, or for more sources.
     """
-    for one, other in combinations(range(len(fit.components)), 2):
+    for one, other in combinations(range(fit.count), 2):
         pair = fit.components[one], fit.components[other]
         if any(each.misfit or each.envelope is not None for each in pair) or _closeness(fit, one, other) < _TOGETHER:
             continue
@@ -83,7 +83,7 @@ def exchanged(fit: Fit, extra: Component) -> Fit:
 
 
 def _starts(fit: Fit, search: Search) -> Iterator[Components]:
-    energies, pairs = [component.energy for component in fit.components], []
+    energies, pairs = fit.energies, []
     for index in poorly_fitted(fit)[:_MAX_SEARCHES]:
         yield from _search_again(fit, index, search)
         if others := {other: _closeness(fit, index, other) for other in range(len(energies)) if other != index}:

@@ -28,8 +28,8 @@ class _StillBlock(Block):
     def of(self, samples: Floats) -> Block:
         return _StillBlock(self.model, samples, self.budget)
 
-    def fit(self, start: tuple[Component, ...] = (), tolerance: float = 0.0, steps: int = 0) -> Fit:
-        return super().fit(start, tolerance, 0)
+    def descend(self, parameters: Floats, impaired: Components, tolerance: float = 0.0, steps: int = 0) -> Fit:
+        return super().descend(parameters, impaired, tolerance, 0)
 
 
 class _PlainCount(KnownCount):
@@ -53,6 +53,8 @@ class _Still(methods.Sequential):
 
 class _RandomAngleSearch(ThoroughRansacSearch):
     """Takes a random angle between the best beam's neighbours (equation 38), in place of the best one."""
+
+    find = Search.find  # step by step, so that it is this class that aims
 
     def aim(self, rest: Block, lobes: Components) -> Fit:
         waveform = lobes[0].waveform

@@ -18,32 +18,30 @@ def low_cost(fit: Fit, search: RansacSearch, count: Count) -> tuple[Fit, bool]:
     Also returns whether Algorithm 1 could find more, which it could not in white noise or under a jammer.
     """
     support = search.support(fit)  # equations 16, 17, 22 and 23
-    found, rest, doubtful, verdict = fit.components, fit.block.of(fit.residual), 0, Verdict.NOISE
+    found, doubtful, verdict = fit, 0, Verdict.NOISE
     while not count.is_met(found) and doubtful <= _MAX_DOUBTFUL and fit.block.budget.allows_more():
-        room, bounds = max(count.limit - len(found), 1), count.sure_bounds(found, search.threshold)
-        sure, rest, lobes = search.cancel(support, rest, found, room, bounds)  # 24 to 26, 35 to 37 and 39
-        found += sure
-        if len(sure) == room:
+        known, room, bounds = found.count, max(count.limit - found.count, 1), count.sure_bounds(found, search.threshold)
+        found, candidate = search.cancel(support, found, room, bounds)  # 24 to 26 and 35 to 39
+        if found.count == known + room:
             continue
-        if not lobes:
+        if candidate is None:
             break
-        candidate = search.aim(rest, lobes)  # in place of 38
         verdict = count.screen(found, candidate, search.threshold)
         if verdict is Verdict.DIRECTIONAL and search.spectrograms.holds_ridge(search.beamformer.amplitudes.argmax()):
             verdict = Verdict.DOUBTFUL  # the draw missed a source, which must not pass for a jammer
         if verdict not in (Verdict.SOURCE, Verdict.DOUBTFUL):
             break
-        search.clear(support, lobes[0].waveform)  # 35 and 36
+        search.clear(support)  # 35 and 36
         if verdict is Verdict.SOURCE:
-            found, rest = found + candidate.components, rest.of(candidate.residual)
+            found = found.followed_by(candidate)
         else:
             doubtful += 1
-    if new := found[len(fit.components) :]:
-        fit = count.prune(fit.adding(*new), search.threshold)  # 34
-    elif verdict is Verdict.NOISE and not (doubtful or count.is_met(found) or fit.block.budget.cut_short):
+    if found is not fit:
+        fit = count.prune(found.jointly(), search.threshold)  # 34
+    elif verdict is Verdict.NOISE and not (doubtful or count.is_met(fit) or fit.block.budget.cut_short):
         search.note_nothing_in(fit)
     hidden = verdict is Verdict.COLOURED or (verdict is Verdict.DIRECTIONAL and not fit.block.noise.is_white)
-    return fit, bool(fit.components or doubtful or hidden)
+    return fit, bool(fit.count or doubtful or hidden)
 
 
 def refined(fit: Fit, quick: Search, thorough: Search, count: Count, always: bool) -> Fit | None:
@@ -54,7 +52,7 @@ def refined(fit: Fit, quick: Search, thorough: Search, count: Count, always: boo
     if not (always or candidate or count.is_unsure(fit, thorough.threshold) or restarts.poorly_fitted(fit)):
         return None
     mended = fit
-    for index in range(len(fit.components) if always else 0):
+    for index in range(fit.count if always else 0):
         mended = restarts.searched_again(mended, index, thorough)
     # A source that Algorithm 2 got half right would make a ghost of its own other half.
     mended = count.prune(restarts.restarted(mended, thorough), thorough.threshold)

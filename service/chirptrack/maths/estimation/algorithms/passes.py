@@ -39,7 +39,7 @@ def explain(block: Block, method: Callable[[Fit], Fit], search: Search, spike: S
         if plain or (noise := _more_noise(sure := _surest(fit, search.threshold))) is None:
             break
         # What is loud may be one more source. A pass that ended with none has already ruled that out.
-        surplus = search.propose(sure) if sure.components or block.budget.cut_short else None
+        surplus = search.propose(sure) if sure.count or block.budget.cut_short else None
         if surplus is not None and surplus.verdict is Verdict.SOURCE:
             loud_energy = max(noise.excess_energy, surplus.component.energy)
             return Outcome(fit, max(loud_energy - max(sure.cost - fit.cost, 0), 0))
@@ -49,10 +49,10 @@ def explain(block: Block, method: Callable[[Fit], Fit], search: Search, spike: S
 
 def _surest(fit: Fit, threshold: float) -> Fit:
     """Without what a known count fitted to interference, and with envelopes, or a pulse would pass for clicks."""
-    doubted = [i for i in range(len(fit.components)) if Candidate(fit, threshold, i).verdict is not Verdict.SOURCE]
+    doubted = [i for i in range(fit.count) if Candidate(fit, threshold, i).verdict is not Verdict.SOURCE]
     if doubted:
         return _surest(fit.refit(without(fit.components, *doubted)), threshold)
-    return envelope.shaped(fit, range(len(fit.components)))
+    return envelope.shaped(fit, range(fit.count))
 
 
 def _more_noise(fit: Fit) -> Noise | None:

@@ -11,11 +11,11 @@ _MAX_GHOSTS = 5
 def sequential(fit: Fit, search: Search, count: Count) -> Fit:
     """Add sources to a fit one at a time, fitting them all jointly after each."""
     ghosts = 0
-    while not count.is_met(fit.components) and ghosts < _MAX_GHOSTS and fit.block.budget.allows_more():
+    while not count.is_met(fit) and ghosts < _MAX_GHOSTS and fit.block.budget.allows_more():
         candidate = search.propose(fit)  # the strongest source in the residual: equations 22 to 33
         if candidate is None or (grown := count.admit(fit, candidate, search)) is None:  # the joint fit: 34 and 15
             break
-        ghosts += len(grown.components) == len(fit.components)
+        ghosts += grown.count == fit.count
         fit = grown
     settled = count.settle(fit, search)
     # Misfit that turned out to be a source may have hidden another.
@@ -23,4 +23,4 @@ def sequential(fit: Fit, search: Search, count: Count) -> Fit:
 
 
 def _well_fitted(fit: Fit) -> int:
-    return sum(component.misfit is None for component in fit.components)
+    return fit.count - len(fit.misfits)

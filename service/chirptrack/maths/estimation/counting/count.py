@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 
 from chirptrack.maths.estimation.block_model import BlockModel
-from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.options import MAX_SOURCES
@@ -18,19 +17,22 @@ class Count(ABC):
     def __init__(self, model: BlockModel, limit: int) -> None:
         self.model, self.limit = model, limit
 
-    def is_met(self, components: Components) -> bool:
+    def is_met(self, fit: Fit) -> bool:
         """Sources outside the field of view are fitted, so that they disturb nothing, but do not count."""
-        if len(components) < self.limit:
+        if fit.count < self.limit:
             return False
-        inside = sum(self.model.is_in_view(component.place, _EDGE_DEG) for component in components)
-        return inside >= self.limit or len(components) - inside >= MAX_SOURCES
+        inside = self.model.count_in_view(fit.parameters, _EDGE_DEG)
+        return inside >= self.limit or fit.count - inside >= MAX_SOURCES
 
     @abstractmethod
-    def screen(self, known: Components, found: Fit, threshold: float) -> Verdict:
+    def screen(self, known: Fit, found: Fit, threshold: float) -> Verdict:
         """Judge a source that was found alone, without a joint fit."""
 
-    def sure_bounds(self, known: Components, threshold: float) -> tuple[float, float]:
-        """The least evidence, and the most likeness to another source, with which `screen` is sure to pass one."""
+    def sure_bounds(self, known: Fit, threshold: float) -> tuple[float, float]:
+        """The least evidence, and the most likeness to another source, with which `screen` is sure to pass one.
+
+        With no evidence asked, neither is measured.
+        """
         return 0.0, math.inf
 
     @abstractmethod

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from chirptrack.maths.estimation.arrays import joined
+from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.corridors import stands_out
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.kernels import ridges
@@ -40,8 +41,8 @@ class Candidate:
     """One source of a fit, judged against a threshold in noise powers."""
 
     def __init__(self, fit: Fit, threshold: float, index: int = 0) -> None:
-        self.fit, self.index, self.component = fit, index, fit.components[index]
-        levels, energy = fit.levels[index], self.component.energy
+        self.fit, self.index = fit, index
+        levels, energy = fit.levels[index], fit.amplitudes.item(index, 2)
         self._ridge = levels.ridge * (fit.level * fit.model.samples / fit.cost if fit.cost > fit.level else 1.0)
         self.evidence = energy / max(self._ridge, levels.beam)
         self.is_clear = self.evidence > threshold
@@ -55,6 +56,10 @@ class Candidate:
         else:
             self.verdict = Verdict.COLOURED if self._ridge > _COLOURED * fit.level else Verdict.NOISE
 
+    @property
+    def component(self) -> Component:
+        return self.fit.components[self.index]
+
     def _among_others(self, allowed: float) -> Verdict | None:
         """What is loud about the ridge may be its own sidebands or echoes, or other sources; None if it is noise."""
         fit, index, levels, channels = self.fit, self.index, self.fit.levels[self.index], self.fit.model.channels
@@ -65,7 +70,7 @@ class Candidate:
                 return Verdict.SOURCE
         if levels.own > _NARROW * levels.outer and _sweeps_along(fit, index):
             return Verdict.SOURCE if max(self._ridge, levels.outer_in_beam) < allowed else Verdict.DOUBTFUL
-        is_one_of_few = FEW * self.component.energy > fit.model.snapshots * levels.in_beam
+        is_one_of_few = FEW * fit.energies[index] > fit.model.snapshots * levels.in_beam
         return Verdict.DOUBTFUL if is_one_of_few and levels.beam else None
 
 
@@ -79,7 +84,7 @@ def _sweeps_along(fit: Fit, index: int) -> bool:
 
 def _ordered_level(fit: Fit, index: int) -> float:
     """The level in a source's beam by ordered statistics, with or without what an envelope would explain."""
-    height = math.sqrt(fit.components[index].energy / fit.model.snapshots)
+    height = math.sqrt(fit.energies[index] / fit.model.snapshots)
     cells = np.empty((2, len(_TRAINING_CELLS)))
     ridges.cells_beside(fit.own_beam(index), height, _TRAINING_CELLS, cells)
     return _MARGIN * min(sorted(row)[_RANK] for row in cells.tolist()) / _RANK_OVER_MEAN

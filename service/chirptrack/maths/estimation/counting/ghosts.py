@@ -86,7 +86,7 @@ def has_mirror(fit: Fit, index: int, parent: Component) -> bool:
     """Whether the residual holds the sideband that a modulated parent would have opposite this source."""
     sideband = fit.components[index]
     mirror = Component.at(sideband.place, 2 * parent.waveform - sideband.waveform)
-    energy = fit.block.of(fit.residual).fit((mirror,), steps=0).components[0].energy
+    energy = fit.block.of(fit.residual).fit((mirror,), steps=0).energies[0]
     return energy > max(_MIRROR_SHARE * sideband.energy, _MIRROR_ENERGY * fit.level)
 
 
@@ -100,9 +100,10 @@ def found_after(fit: Fit, ghost: int) -> list[int]:
 
 def unproven_copy(fit: Fit) -> int | None:
     """A source that shares a stronger one's waveform, and whose direction this array cannot vouch for."""
-    model, components = fit.model, fit.components
-    if ridges.likest_waveforms(fit.parameters, model.envelopes(components), _ALIKE_RAD, model.snapshots) <= ALIKE:
+    model = fit.model
+    if ridges.likest_waveforms(fit.parameters, model.envelopes(fit.impaired), _ALIKE_RAD, model.snapshots) <= ALIKE:
         return None
+    components = fit.components
     frequencies = [component.waveform.item(1) for component in components]
     for index in strongest_first(components)[:0:-1]:
         near = [i for i, each in enumerate(frequencies) if i != index and abs(each - frequencies[index]) < _ALIKE_RAD]

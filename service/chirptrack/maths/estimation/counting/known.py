@@ -1,7 +1,6 @@
 """The paper's case: the number of sources is given."""
 
 from chirptrack.maths.estimation import envelope, restarts
-from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.counting.count import Count
 from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
 from chirptrack.maths.estimation.fit import Fit
@@ -12,13 +11,13 @@ _WEAK = 2.0
 
 
 class KnownCount(Count):
-    def screen(self, known: Components, found: Fit, threshold: float) -> Verdict:
+    def screen(self, known: Fit, found: Fit, threshold: float) -> Verdict:
         return Verdict.SOURCE
 
     def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit:
-        if self.is_met(fit.components):  # a source that was missed can only take another's place
+        if self.is_met(fit):  # a source that was missed can only take another's place
             return restarts.exchanged(fit, candidate.component)
-        return fit.adding(candidate.component)
+        return fit.followed_by(candidate.fit).jointly()
 
     def settle(self, fit: Fit, search: Search) -> Fit:
         for attempt in range(self.limit):
@@ -35,8 +34,8 @@ class KnownCount(Count):
         return envelope.shaped(fit, restarts.poorly_fitted(fit))  # last, since a close pair beats as if it faded
 
     def is_unsure(self, fit: Fit, threshold: float) -> bool:
-        return not self.is_met(fit.components) or bool(_weak(fit, threshold))
+        return not self.is_met(fit) or bool(_weak(fit, threshold))
 
 
 def _weak(fit: Fit, threshold: float) -> list[int]:
-    return [index for index, each in enumerate(fit.components) if each.energy < _WEAK * threshold * fit.level]
+    return [index for index, energy in enumerate(fit.energies) if energy < _WEAK * threshold * fit.level]

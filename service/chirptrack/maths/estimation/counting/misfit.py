@@ -37,7 +37,7 @@ def as_neighbour_or_drift(fit: Fit, found: Fit, parent: int) -> Fit:
     else:
         after = fit.refit(fit.components + found.components, COARSE, 12)
         if ghosts.is_neighbour(fit, after, parent):
-            return after.adding()
+            return after.jointly()
         is_strong = fit.cost - after.cost > _STRONG_GHOST * fit.components[parent].energy
         fit = envelope.shaped(fit, [parent])  # the channels' gains multiply the envelope
         misfit = replace(_drift(fit, parent), as_pair=(after.components[parent], after.components[-1]) * is_strong)
@@ -66,12 +66,12 @@ def untangled(fit: Fit, parent: int, search: Search, room: int) -> Fit:
     if not ghosts.is_neighbour(before, after, parent) and room > 1 and _may_be_three(after, parent):
         before, third = after, search.find(after)
         after = after.refit(after.components + (third.components if third else ()), COARSE, 25)
-    return after.adding() if ghosts.is_neighbour(before, after, parent) else fit
+    return after.jointly() if ghosts.is_neighbour(before, after, parent) else fit
 
 
 def merged(fit: Fit) -> Fit:
     """The fit with one pulse in place of each two sources that only beat so as to mimic it."""
-    for one, other in combinations(range(len(fit.components)), 2):
+    for one, other in combinations(range(fit.count), 2):
         first, second = fit.components[one], fit.components[other]
         likeness = fit.model.likeness(first, second)
         if likeness.wavefront > ghosts.SAME and likeness.ridge > ghosts.ALIKE:

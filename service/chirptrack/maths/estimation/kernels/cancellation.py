@@ -10,56 +10,61 @@ import numpy as np
 from chirptrack.jit import inline_kernel, kernel
 from chirptrack.jit.lanes import DOUBLES, load, scratch, store
 from chirptrack.maths.estimation.arrays import Floats
-from chirptrack.maths.estimation.corridors import loudest_level
+from chirptrack.maths.estimation.corridors import Levels, levels_of
 from chirptrack.maths.estimation.kernels.beams import aim
 from chirptrack.maths.estimation.kernels.fitting import descend
-from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, Packed
+from chirptrack.maths.estimation.kernels.geometry import Packed
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.kernels.ransac import best_waveform, clear_corridor
 from chirptrack.maths.estimation.kernels.ridges import likeness
+
+_UNMEASURED = (0.0,) * len(Levels.__struct_fields__)
 
 
 @kernel
 def cancel_sources(
     points: Floats,
     search: tuple[Any, ...],
-    packed: Packed,
     bounds: tuple[float, float],
     count: int,
+    data: Floats,
     parameters: Floats,
     amplitudes: Floats,
     residual: Floats,
-    lobes: Floats,
-) -> tuple[int, int, int]:
-    """Find sources one by one, and take each out of the points, the beams and the residual.
+    left: Floats,
+) -> tuple[int, float, int, float, tuple[float, ...], float]:
+    """Find sources one by one, and take each out of the points, the beams and the data, which leaves the residual.
 
     They fill parameters and amplitudes, after the count that are known. It stops at one that has several lobes, or is
-    outside the bounds: the least evidence, and the most likeness to an earlier source. That one is left in lobes.
+    outside the bounds: the least evidence, and the most likeness to an earlier source. If that has one lobe it is
+    fitted too: it is in the next row, and leaves `left` of the residual.
 
-    Returns the new count, the number of those lobes, and how many points the fits tried.
+    Returns the new count and the residual's energy; the last source's lobes, the energy left and its `Levels`; and
+    the work of the fits, in points tried and overheads.
     """
-    beams, places, neighbours, favour, heights, shares, power_sums, width, effort, steps, tolerance = search
-    geometry, (evidence, alike), steady, tried = packed[0], bounds, np.empty((0, 0)), 0
-    size, waveform = geometry.places + geometry.order + 2, scratch(TERMS)
-    left, normal = np.empty(residual.shape), np.empty((size, size))
+    packed, beams, places, neighbours, favour, heights, lobes, shares, power_sums, width, effort, fitting = search
+    geometry, (evidence, alike), (steps, tolerance, overhead) = packed[0], bounds, fitting
+    size, waveform, cost, work = geometry.places + geometry.order + 2, scratch(TERMS), 0.0, 0.0
+    steady, normal = np.empty((0, 0)), np.empty((size, size))
     while count < len(parameters):
         if not best_waveform(points, beams, neighbours, shares, power_sums, geometry.order, width, effort, waveform):
             break
         found = aim(beams, places, neighbours, favour, waveform, True, heights, lobes)
         if found != 1:
-            return count, found, tried
+            return count, cost, found, 0.0, _UNMEASURED, work
         source, amplitude = parameters[count : count + 1], amplitudes[count : count + 1]
-        for p in range(PARAMETERS):
-            source[0, p] = lobes[0, p]
-        _, its_points = descend(residual, steady, packed, steps, tolerance, source, amplitude, left, normal)
-        if evidence and not amplitude[0, 2] > evidence * loudest_level(left, source[0], geometry):
-            return count, 1, tried
-        if count and alike < np.inf and _highest_likeness(source[0], parameters[:count], residual, packed) > alike:
-            return count, 1, tried
+        _copy(lobes[0], source[0])
+        cost_left, tried = descend(data, steady, packed, steps, tolerance, source, amplitude, left, normal)
+        work += tried + overhead
+        if evidence:
+            levels = levels_of(left, source[0], geometry)
+            is_clear = amplitude[0, 2] > evidence * max(levels[0], levels[1])
+            if not is_clear or (count and _highest_likeness(source[0], parameters[:count], data, packed) > alike):
+                return count, cost, 1, cost_left, levels, work
         clear_corridor(points, waveform, heights, width, np.pi * geometry.snapshots)
         _copy(left.reshape(left.size), residual.reshape(residual.size))
-        count, tried = count + 1, tried + its_points
-    return count, 0, tried
+        count, cost, data = count + 1, cost_left, residual
+    return count, cost, 0, 0.0, _UNMEASURED, work
 
 
 @kernel

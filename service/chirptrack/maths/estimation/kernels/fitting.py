@@ -256,8 +256,12 @@ def descend(
 
 
 @kernel
-def correlations_with_stronger(normal: Floats, width: int, out: Floats) -> None:
-    """Write each source's highest squared correlation with a stronger one, from the rows for phase and amplitude."""
+def correlations_with_stronger(normal: Floats, width: int, out: Floats) -> float:
+    """Write each source's highest squared correlation with a stronger one, and return the highest of all.
+
+    They follow from the normal matrix's rows for phase and amplitude.
+    """
+    highest = 0.0
     for i in range(len(out)):
         out[i] = 0.0
         for j in range(i):
@@ -265,3 +269,5 @@ def correlations_with_stronger(normal: Floats, width: int, out: Floats) -> None:
             mine, theirs = normal[row, row], normal[column, column]
             weaker, shared = i if mine < theirs else j, normal[row, column] ** 2 + normal[row, column + 1] ** 2
             out[weaker] = max(out[weaker], shared / (mine * theirs + 1e-300))
+            highest = max(highest, out[weaker])
+    return highest

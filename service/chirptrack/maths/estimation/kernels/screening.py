@@ -5,6 +5,15 @@ import numpy as np
 from chirptrack.jit import kernel
 from chirptrack.jit.lanes import DOUBLES, conj, larger, largest, load, power, store, total
 from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR, energy_of
+
+
+@kernel
+def is_plain(data: Floats, spread: float, ratio: float) -> bool:
+    """Whether it is within this `eigenvalue_spread` and has no outliers by this ratio, or is mere rounding."""
+    if eigenvalue_spread(data) < spread:
+        return not has_outliers(data, ratio)
+    return energy_of(data) < NOISE_FLOOR * (data.size // 2)
 
 
 @kernel

@@ -1,14 +1,17 @@
-"""From the parameters at the origin to the table of sources that users see."""
+"""From a fit to the table of sources that users see."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from chirptrack.jit import kernel, shared_kernel
+from chirptrack.jit import inline_kernel, kernel, shared_kernel
 from chirptrack.maths.decimals import rounded
 from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.estimation.corridors import error_levels
+from chirptrack.maths.estimation.echoes import mark_echoes
 from chirptrack.maths.estimation.kernels.geometry import Packed
+from chirptrack.maths.estimation.kernels.origin import refer_to_origin
 from chirptrack.maths.estimation.table import Table
 from chirptrack.maths.model.manifold import BEARING, CURVATURE, ELEVATION, within_view_deg
 
@@ -46,24 +49,44 @@ def place_of(values: Floats, covariance: Floats, free: Any) -> tuple[float, floa
 
 
 @kernel
+def refer_sources(
+    parameters: Floats,
+    normal: Floats,
+    tables: Floats,
+    level: float,
+    packed: Packed,
+    units: Floats,
+    values: Floats,
+    covariances: Floats,
+    phases_rad: Floats,
+    disturbances: Floats,
+) -> None:
+    """`refer_to_origin`, under the disturbances that the sources' corridors show above this noise level."""
+    error_levels(tables, packed, level, disturbances)
+    refer_to_origin(parameters, normal, disturbances, packed, units, values, covariances, phases_rad)
+
+
+@kernel
 def fill_sources(
     values: Floats,
     covariances: Floats,
     phases_rad: Floats,
     disturbances: Floats,
-    strengths: Floats,
+    amplitudes: Floats,
+    misfit_energies: Floats,
+    envelopes: Floats,
     packed: Packed,
     view: tuple[float, float, float],
-    units: tuple[float, float, float],
+    units: tuple[float, float, float, float],
+    limit: int,
     table: Table,
 ) -> int:
-    """Write those in the field of view to a table of zeros, strongest first, and return how many they are.
+    """Write those in the field of view to a table of zeros, strongest first, and count them up to the limit.
 
-    strengths is (sources, 5): the amplitude's real and imaginary parts, the energy, the misfit's energy and the duty.
-    view is as `within_view_deg` takes it. units is the carrier in Hz, the block's scale and its noise level.
+    view is as `within_view_deg` takes it. units is the carrier in Hz, and the block's length in s, scale and noise.
     """
-    geometry, (carrier_hz, scale, level), count = packed[0], units, 0
-    for i, (real, imag, energy, misfit_energy, duty) in enumerate(strengths):
+    geometry, (carrier_hz, block_s, scale, level), count = packed[0], units, 0
+    for i, (real, imag, energy) in enumerate(amplitudes):
         place = place_of(values[i], covariances[i], geometry.free[: geometry.places])
         doa_deg = _within_view_deg(place[0], min(_EDGE_STDS * place[1], _EDGE_DEG), view)
         if math.isnan(doa_deg) or not energy > 0:
@@ -79,12 +102,23 @@ def fill_sources(
         phase_rad = math.atan2(imag, real) + phases_rad[i]
         source.phase_rad = phase_rad - 2 * math.pi * np.rint(phase_rad / (2 * math.pi))
         source.amplitude, source.snr_db = amplitude * scale, 10 * math.log10(amplitude * amplitude / level)
-        source.duty, source.fit_quality = duty, duty * energy / (energy + misfit_energy)
+        source.duty = _duty(envelopes[i]) if len(envelopes) else 1.0
+        source.fit_quality = source.duty * energy / (energy + misfit_energies[i])
     # So that the service's messages, which hold exactly these numbers, are cheap.
     numbers = table.view(np.float64)
     for k in range(len(numbers)):
         numbers[k] = rounded(numbers[k])
-    return count
+    if min(count, limit) > 1:
+        mark_echoes(table[: min(count, limit)], geometry.order, block_s, geometry.snapshots)
+    return min(count, limit)
+
+
+@inline_kernel
+def _duty(envelope: Floats) -> float:
+    whole = 0.0
+    for value in envelope:
+        whole += value
+    return (whole / len(envelope)) ** 2
 
 
 @kernel

@@ -16,6 +16,28 @@ from chirptrack.maths.estimation.kernels.fourier import Plan, transform
 
 # Columns of the points.
 BEAM, TIME, FREQUENCY, ENERGY = range(4)
+# The support keeps peaks of this many times the typical cell, and at most 25 dB below the strongest.
+_PEAK_OVER_TYPICAL = 3.0
+_PEAK_UNDER_STRONGEST = 3e-3
+
+
+@kernel
+def sparse_support(
+    beams: Singles,
+    starts: Ints,
+    windows: ComplexSingles,
+    plan: Plan,
+    rows: Singles,
+    energies: Singles,
+    neighbours: Ints,
+    times: Floats,
+    band: float,
+    out: Floats,
+) -> int:
+    """Write to out the peaks that stand out of the beams' short-time spectra, and count them."""
+    energy, highest = short_time_energies(beams, starts, windows, plan, rows, energies)
+    floor = max(_PEAK_OVER_TYPICAL * typical_level(energies, len(neighbours), energy), _PEAK_UNDER_STRONGEST * highest)
+    return local_maxima(energies, max(floor, 1e-20), neighbours, times, band, out)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Clicks and bursts: snapshots far louder than the median one."""
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ _FALSE_CLICK_RATE = 1e-3
 _IN_PHASE = 0.7
 
 
+@functools.cache
 def limit(snapshots: int) -> float:
     """How many times the median power makes a click."""
     return math.log2(snapshots / _FALSE_CLICK_RATE)

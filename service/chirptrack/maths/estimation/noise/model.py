@@ -9,7 +9,6 @@ from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.kernels import screening, spatial
-from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR, energy_of
 from chirptrack.maths.estimation.noise import clicks, jammers
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.projection import Projection
@@ -122,6 +121,5 @@ def _through(step: Callable[[ComplexSingles], ComplexSingles], samples: Floats) 
 def is_plain(residual: Floats) -> bool:
     """Whether a planar residual is free of clicks, and as loud from one direction as from any other."""
     _, channels, snapshots = residual.shape
-    if screening.eigenvalue_spread(residual) < jammers.plain_spread(channels, snapshots):
-        return not screening.has_outliers(residual, clicks.limit(snapshots))
-    return energy_of(residual) < NOISE_FLOOR * channels * snapshots
+    spread, ratio = jammers.plain_spread(channels, snapshots), clicks.limit(snapshots)
+    return screening.is_plain(residual, spread, ratio)

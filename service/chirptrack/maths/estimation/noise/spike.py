@@ -51,8 +51,8 @@ class Spike:
 
         Unless the residual is plain, the channels may all hear one jammer, and count as one look at it.
         """
-        if alike := [index for index, row in enumerate(fit.parameters.tolist()) if self._resembles(row)]:
-            rest, taken = fit.with_misfit().restored(*alike).samples, max(fit.components[i].energy for i in alike)
+        if alike := self._resembling(fit):
+            rest, taken = fit.with_misfit().restored(*alike).samples, max(fit.energies[i] for i in alike)
             shows = tone_energy(rest, self._own) > _EXPLAINED * taken
         else:
             rest = fit.with_misfit().residual
@@ -61,12 +61,13 @@ class Spike:
             )
         return shows and not self._is_source(fit.block, rest)
 
-    def _resembles(self, parameters: list[float]) -> bool:
-        if sum(map(abs, parameters[WAVEFORM + 2 :])) >= _STEADY_RAD:
-            return False
-        return (
-            abs(math.remainder(parameters[WAVEFORM + 1] - self._waveform[1], self._model.band)) < _NEAR_BINS * math.pi
-        )
+    def _resembling(self, fit: Fit) -> list[int]:
+        frequency, band, near_rad = self._waveform.item(1), self._model.band, _NEAR_BINS * math.pi
+        return [
+            index
+            for index, (first, *higher) in enumerate(fit.parameters[:, WAVEFORM + 1 :].tolist())
+            if abs(math.remainder(first - frequency, band)) < near_rad and sum(map(abs, higher)) < _STEADY_RAD
+        ]
 
     def _stands_out(self, samples: Floats, energy: float, level: float, looks: int) -> bool:
         is_loud = stands_out(energy / self._model.channels / level, looks, 4.0)

@@ -1,5 +1,6 @@
 """What every search shares. A new one is a subclass that finds promising waveforms in the beams."""
 
+import math
 from abc import ABC, abstractmethod
 
 from chirptrack.maths.estimation.arrays import Floats, joined, planar
@@ -10,6 +11,9 @@ from chirptrack.maths.estimation.fit import COARSE, Block, Fit, best
 from chirptrack.maths.estimation.noise.colour import flattened
 from chirptrack.maths.estimation.searches.beamformer import Beamformer
 from chirptrack.maths.estimation.searches.threshold import Effort, threshold
+
+NEVER_SURE = math.inf, 0.0
+"""Bounds of `Count.sure_bounds` that no source is within."""
 
 # A second look gives noise a second chance. This many more noise powers make that a third of the first.
 _SECOND_LOOK = 1.5
@@ -40,7 +44,6 @@ class Search(ABC):
     def find(self, fit: Fit, heard: Floats | None = None) -> Fit | None:
         """One source, fitted alone to the residual. heard is a quieter version of that to look in."""
         self.listen(fit, heard)
-        fit.block.budget.spend(self.work)
         rest = fit.block.of(fit.residual)
         fits = [self.aim(rest, self.beamformer.scan(waveform)) for waveform in self.waveforms()]
         return best(*fits) if fits else None
@@ -73,7 +76,8 @@ class Search(ABC):
         return candidate
 
     def listen(self, fit: Fit, heard: Floats | None = None) -> None:
-        """Form the beams."""
+        """Form the beams, and pay for the search."""
+        fit.block.budget.spend(self.work)
         self.beamformer.form(fit.block.noise.mute_planar(fit.residual) if heard is None else heard, fit.level)
 
     def aim(self, rest: Block, lobes: Components) -> Fit:

@@ -13,9 +13,6 @@ from chirptrack.maths.estimation.searches.beamformer import Beamformer
 
 BEAM_STEP_RAD = 1.2
 
-# The support keeps peaks of this many times the typical cell, and at most 25 dB below the strongest.
-_PEAK_OVER_TYPICAL = 3.0
-_PEAK_UNDER_STRONGEST = 3e-3
 # The highest peak of each segment has about a fifth of white noise, and two fifths of a data signal.
 _RIDGE_SHARE = 0.5
 _OVERLAP, _MIN_PADDING = 4, 1.3
@@ -60,9 +57,10 @@ class Spectrograms(ShortTimeSpectra):
 
     def peaks(self) -> Floats:
         """The sparse support of the beams as last formed."""
-        energy, highest = self.measure()
-        typical = support.typical_level(self.energies, self.beamformer.count, energy)
-        return self.maxima(max(_PEAK_OVER_TYPICAL * typical, _PEAK_UNDER_STRONGEST * highest, 1e-20))
+        former = self.beamformer
+        spectra = former.beams, self.starts, self._windows, self._plan, self._rows, self.energies
+        count = support.sparse_support(*spectra, former.neighbours, self.times, self._band, self._points)
+        return self._points[:count]
 
     def holds_ridge(self, beam: int | np.integer) -> bool:
         """Whether a beam's energy lies mostly in one peak at a time, as a polynomial's does and a jammer's does not."""
