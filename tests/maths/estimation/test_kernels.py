@@ -204,13 +204,15 @@ def test_spatial(rng):
     spatial.covariance(samples, 10, 50, 0.1, covariance)
     np.testing.assert_allclose(covariance, np.tril(samples[:, 10:50] @ samples[:, 10:50].conj().T) / 40, atol=1e-6)
 
-    vectors, scaled = np.linalg.qr(noise(rng, 5, 2))[0].astype(np.complex64), samples[None].copy()
-    spatial.scale_along(scaled, 0, 70, vectors.T.copy(), np.array([0.0, 0.5]))
-    np.testing.assert_allclose(scaled[0], samples - vectors * [1, 0.5] @ vectors.conj().T @ samples, atol=1e-5)
+    vectors, scaled = np.linalg.qr(noise(rng, 5, 2))[0].astype(np.complex64), np.zeros_like(responses)
+    spatial.scale_along(responses, 3, 66, vectors.T.copy(), np.array([0.0, 0.5]), scaled)
+    wanted = responses - vectors * [1, 0.5] @ vectors.conj().T @ responses
+    np.testing.assert_allclose(scaled, wanted * np.isin(np.arange(70), range(3, 66)), atol=1e-5)
 
     gains = np.array([np.linalg.lstsq(responses[:, m].T, samples[m])[0] for m in range(5)])
     wanted = samples - np.einsum("mi,imn->mn", gains, responses)
-    np.testing.assert_allclose(spatial.remove_with_free_gains(samples, responses), (abs(gains) ** 2).mean(0), rtol=1e-4)
+    spatial.remove_with_free_gains(samples, responses, powers := np.zeros(2))
+    np.testing.assert_allclose(powers, (abs(gains) ** 2).mean(0), rtol=1e-4)
     np.testing.assert_allclose(samples, wanted, atol=1e-5)
 
 

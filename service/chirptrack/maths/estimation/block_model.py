@@ -12,7 +12,7 @@ from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.kernels import ridges
 from chirptrack.maths.estimation.kernels.geometry import GEOMETRY, WAVEFORM, Packed, delays_of, respond
 from chirptrack.maths.estimation.kernels.numerics import TERMS
-from chirptrack.maths.model.manifold import BEARING, Manifold
+from chirptrack.maths.model.manifold import BEARING, Manifold, within_view_deg
 
 _NO_SAMPLES = np.empty((2, 0, 0))
 
@@ -133,9 +133,12 @@ class BlockModel:
         return out.tolist()
 
     def count_in_view(self, parameters: Floats, slack_deg: float) -> int:
-        return sum(self.is_in_view(row[:WAVEFORM], slack_deg) for row in parameters)
+        """Of these rows, which each begin with a place."""
+        places = self.manifold.in_front(parameters[:, :WAVEFORM]) if self.manifold.elevation else parameters
+        count, view = 0, self.manifold.view
+        for bearing in places[:, BEARING].tolist():
+            count += not math.isnan(within_view_deg(math.degrees(bearing), slack_deg, view))
+        return count
 
-    def is_in_view(self, place: Floats, slack_deg: float = 0.0) -> bool:
-        if self.manifold.elevation:
-            place = self.manifold.in_front(place)
-        return self.manifold.bearing_in_view_deg(math.degrees(place[BEARING]), slack_deg) is not None
+    def is_in_view(self, place: Floats) -> bool:
+        return bool(self.count_in_view(place[None], 0.0))

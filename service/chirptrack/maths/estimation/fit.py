@@ -50,13 +50,15 @@ class Block:
     def fit(self, start: Components = (), tolerance: float = FINE, steps: int = 60) -> "Fit":
         """Descend from start to a minimum of the squared error. With no steps, only the amplitudes are fitted."""
         if not start:
-            return Fit(self, _NO_PARAMETERS, _NO_AMPLITUDES, (), self.whitened, fitting.energy_of(self.whitened))
+            return self.descend(_NO_PARAMETERS, ())
         parameters = np.array([component.parameters for component in start])
         return self.descend(parameters, start if are_impaired(start) else (), tolerance, steps)
 
     def descend(self, parameters: Floats, impaired: Components, tolerance: float = FINE, steps: int = 60) -> "Fit":
         """The same with the start as a `Fit` holds it. It moves these parameters."""
         model, noise, budget, data, count = self.model, self.noise, self.budget, self.whitened, len(parameters)
+        if not count:
+            return Fit(self, parameters, _NO_AMPLITUDES, (), data, fitting.energy_of(data))
         for component in impaired:
             if component.misfit is not None:
                 data = data - noise.whiten_planar(component.misfit.samples)
@@ -183,7 +185,7 @@ class Fit:
         block = self.block
         if block.noise.terms:
             block = block.under(block.noise.renewed(self.model, block.samples, self.components))
-        return block.descend(self.parameters.copy(), self.impaired) if self.count else block.fit()
+        return block.descend(self.parameters.copy(), self.impaired)
 
     def restored(self, *indices: int) -> Block:
         """The residual with these sources put back."""

@@ -32,7 +32,9 @@ class Place(Struct, frozen=True):
 class Reporter:
     def __init__(self, model: BlockModel, method: str, limit: int) -> None:
         self._model, self._method, self._limit, self._locator = model, method, limit, Locator(model)
-        place_units = np.array([180 / math.pi, 180 / math.pi, 1 / model.physical.radius_m])[model.manifold.free]
+        self._free = np.array(model.manifold.free)
+        place_units = np.array([180 / math.pi, 180 / math.pi, 1 / model.physical.radius_m])[self._free]
+        self._place_units, self._place_squares = place_units, np.outer(place_units, place_units)
         self._units = np.r_[place_units, model.half_block_s ** -np.arange(1.0, model.order + 1)]
         self._view, self._room_for = model.manifold.view, functools.cache(self._make_room)
 
@@ -60,12 +62,11 @@ class Reporter:
 
     def place(self, place: Floats, covariance: Floats) -> Place:
         """A place in the model's units, with the covariance of its free coordinates, as users see it."""
-        free = self._model.manifold.free
-        units = self._units[: len(free)]
-        values, covariance = place[free] * units, covariance * units * units[:, None]
+        free = self._free
+        values, covariance = place.take(free) * self._place_units, covariance * self._place_squares
         if len(free) > 1:
             values, covariance = self._seen_from_origin(values, covariance)
-        doa_deg, doa_std_deg, *rest = map(float, place_of(values, covariance, free))
+        doa_deg, doa_std_deg, *rest = place_of(values, covariance, free)
         return Place(doa_deg, doa_std_deg, *[None if math.isnan(each) else each for each in rest])
 
     def sources(self, fit: Fit, level: float, scale: float) -> Table:
@@ -101,7 +102,7 @@ class Reporter:
     def _seen_from_origin(self, values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Fold a mirror image to the front, and see a near source from the origin and not from the centroid."""
         model, free, step = self._model, self._model.manifold.free, 1e-7
-        units, places = self._units[: len(free)], np.zeros((1 + len(free), 3))
+        units, places = self._place_units, np.zeros((1 + len(free), 3))
         places[:, free] = values[: len(free)] / units + step * np.eye(1 + len(free), len(free), -1)
         places = model.manifold.in_front(places)
         if CURVATURE in free:
@@ -126,7 +127,8 @@ def _interference_db(fit: Fit) -> float:
     noise, projection = fit.block.noise, fit.block.noise.projection
     if not (noise.terms or noise.blanked_share or (projection and projection.is_clutter)):
         return 0.0
-    unwhitened = fit.block.of(fit.block.samples).fit(tuple(each.with_misfit(None) for each in fit.components), steps=0)
+    impaired = tuple(each.with_misfit(None) for each in fit.impaired)
+    unwhitened = fit.block.of(fit.block.samples).descend(fit.parameters.copy(), impaired, steps=0)
     energy = unwhitened.cost
     if projection and len(projection.waveforms) and not projection.is_clutter:
         energy -= tone_energy(unwhitened.residual, planar(projection.waveforms[0])[None])

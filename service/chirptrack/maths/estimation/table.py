@@ -80,19 +80,21 @@ def columns(order: int) -> dict[str, Any]:
 @functools.cache
 def _reader(order: int) -> Callable[[Table], tuple[Source, ...]]:
     """What turns a table of this order into sources, with no call to NumPy for each field."""
-    where, rows_of = columns(order), struct.Struct(f"{SOURCE.itemsize // 8}d").iter_unpack
+    where, blank = columns(order), dict.fromkeys(SOURCE.names or ())
     lists = where["phase_coefficients"], where["phase_std"], *where["covariance"]
-    arrays = itemgetter(*(slice(each[0], each[-1] + 1) for each in lists))
+    used = sorted({*range(len(_NUMBERS + _OPTIONAL))}.union(*lists))
+    rows_of = struct.Struct("".join("d" if k in used else "8x" for k in range(SOURCE.itemsize // 8))).iter_unpack
+    arrays = itemgetter(*(slice(used.index(each[0]), used.index(each[-1]) + 1) for each in lists))
+    optional = itemgetter(*(where[name] for name in ("elevation_deg", "distance_m", "echo_of")))
 
     def source(row: tuple[float, ...]) -> Source:
-        fields: dict[str, Any] = dict(zip(_NUMBERS + _OPTIONAL, row, strict=False))
-        fields["phase_coefficients"], fields["phase_std"], *covariance = arrays(row)
-        fields["covariance"] = tuple(covariance)
-        if math.isnan(fields["elevation_deg"]):
-            fields["elevation_deg"] = fields["elevation_std_deg"] = None
-        if math.isnan(fields["distance_m"]):
-            fields["distance_m"] = fields["distance_std_m"] = None
-        fields["echo_of"] = None if math.isnan(fields["echo_of"]) else int(fields["echo_of"])
+        fields: dict[str, Any] = blank.copy()
+        fields.update(zip(_NUMBERS, row))  # noqa: B905, since the keyword costs more than the rest
+        parts = arrays(row)
+        fields["phase_coefficients"], fields["phase_std"], fields["covariance"] = parts[0], parts[1], parts[2:]
+        if not all(map(math.isnan, optional(row))):
+            fields.update({name: value for name in _OPTIONAL if not math.isnan(value := row[where[name]])})
+            fields["echo_of"] = None if fields["echo_of"] is None else int(fields["echo_of"])
         return filled(Source, fields)
 
     return lambda table: tuple(map(source, rows_of(table.tobytes())))

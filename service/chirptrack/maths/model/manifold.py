@@ -4,6 +4,7 @@ A *place* is (..., 3): bearing and elevation in radians, and the wavefront's cur
 from the origin in metres. A far source in the x-y plane has (bearing, 0, 0).
 """
 
+import functools
 import math
 
 import numpy as np
@@ -126,7 +127,7 @@ class Manifold:
         within_deg = within_view_deg(bearing_deg, slack_deg, self.view)
         return None if math.isnan(within_deg) else within_deg
 
-    @property
+    @functools.cached_property
     def view(self) -> tuple[float, float, float]:
         """In degrees: the ends of the field of view, and a bearing along the line or panel, which may be infinite."""
         return float(self.view_deg[0]), float(self.view_deg[1]), math.degrees(self.limits[BEARING, 0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from chirptrack.jit import kernel
 from chirptrack.jit.lanes import scratch
-from chirptrack.maths.cholesky import solve
+from chirptrack.maths.cholesky import inverse, solve
 from chirptrack.maths.estimation.arrays import Complexes, Floats, Ints
 from chirptrack.maths.estimation.kernels.geometry import MAX_SENSORS, Packed, find_delays
 from chirptrack.maths.estimation.kernels.numerics import phasor
@@ -102,13 +102,28 @@ def _music(
 
 
 @kernel
-def dips(outside: Floats, neighbours: Ints, places: Floats) -> Floats:
-    """The places of a grid that are heard at all, and lie no further outside the subspace than any neighbour."""
-    out, found = np.empty(places.shape), 0
+def dips(outside: Floats, neighbours: Ints, places: Floats, out: Floats) -> int:
+    """Write to out the places of a grid that are heard, and no further outside the subspace than any neighbour."""
+    found = 0
     for i in range(len(places)):
         is_dip = outside[i] < 1
         for k in range(neighbours.shape[1]):
             is_dip &= outside[i] <= outside[neighbours[i, k]]
         out[found, 0], out[found, 1], out[found, 2] = places[i, 0], places[i, 1], places[i, 2]
         found += is_dip
-    return out[:found]
+    return found
+
+
+@kernel
+def covariance_from(gram: Floats, cells: float, out: Floats) -> None:
+    """Write that of a place's free coordinates, from its Gram matrix over so many cells outside the subspace.
+
+    What is left there measures the errors that really occurred, mismatch included.
+    """
+    for p in range(len(out)):
+        for q in range(p + 1):
+            out[p, q] = gram[p + 1, q + 1]
+    spread, level = inverse(out), max(1.0, gram[0, 0] / cells)
+    for p in range(len(out)):
+        for q in range(len(out)):
+            out[p, q] = spread[p, q] * level / 2

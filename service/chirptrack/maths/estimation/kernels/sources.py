@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chirptrack.jit import inline_kernel, kernel, shared_kernel
+from chirptrack.jit import inline_kernel, kernel
 from chirptrack.maths.decimals import rounded
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.corridors import error_levels
@@ -25,7 +25,7 @@ _CURVED_STDS = 3.5
 _within_view_deg = kernel(within_view_deg)
 
 
-@shared_kernel
+@kernel
 def place_of(values: Floats, covariance: Floats, free: Any) -> tuple[float, float, float, float, float, float]:
     """The bearing, elevation and distance, each with its error bar, from values that begin with the free coordinates.
 

@@ -64,33 +64,38 @@ def covariance(samples: ComplexSingles, low: int, high: int, share: float, out: 
 
 
 @kernel
-def scale_along(samples: ComplexSingles, low: int, high: int, vectors: ComplexSingles, gains: Floats) -> None:
-    """Multiply the part of samples[:, :, low:high] along each orthonormal vector (rank, sensors) by its gain."""
-    pairs = samples.view(np.float32)
-    for row in range(len(pairs)):
-        for k in range(len(vectors)):
-            _scale_one(pairs[row], 2 * low, 2 * high, vectors[k], gains[k])
+def scale_along(
+    samples: ComplexSingles, low: int, high: int, vectors: ComplexSingles, gains: Floats, out: ComplexSingles
+) -> None:
+    """Copy samples[..., low:high] to out, with the part along each orthonormal vector (rank, sensors) scaled."""
+    shape = samples.size // (samples.shape[-2] * samples.shape[-1]), samples.shape[-2], samples.shape[-1]
+    source, target = samples.reshape(shape).view(np.float32), out.reshape(shape).view(np.float32)
+    for row in range(len(source)):
+        for n in range(2 * low, 2 * high, SINGLES):
+            for m in range(shape[1]):
+                store(load(source[row, m, : 2 * high], n), target[row, m, : 2 * high], n)
+            for k in range(len(vectors)):
+                _scale_one(target[row], n, 2 * high, vectors[k], gains[k])
 
 
 @inline_kernel
-def _scale_one(pairs: Singles, low: int, high: int, vector: ComplexSingles, gain: float) -> None:
-    for n in range(low, high, SINGLES):
-        by_real = by_imag = 0.0
-        for m in range(len(vector)):
-            values = load(pairs[m, :high], n)
-            by_real, by_imag = by_real + vector[m].real * values, by_imag + vector[m].imag * values
-        change = (gain - 1) * (by_real - times_j(by_imag))
-        turned = times_j(change)
-        for m in range(len(vector)):
-            store(load(pairs[m, :high], n) + vector[m].real * change + vector[m].imag * turned, pairs[m, :high], n)
+def _scale_one(pairs: Singles, n: int, high: int, vector: ComplexSingles, gain: float) -> None:
+    by_real = by_imag = 0.0
+    for m in range(len(vector)):
+        values = load(pairs[m, :high], n)
+        by_real, by_imag = by_real + vector[m].real * values, by_imag + vector[m].imag * values
+    change = (gain - 1) * (by_real - times_j(by_imag))
+    turned = times_j(change)
+    for m in range(len(vector)):
+        store(load(pairs[m, :high], n) + vector[m].real * change + vector[m].imag * turned, pairs[m, :high], n)
 
 
 @kernel
-def remove_with_free_gains(samples: ComplexSingles, responses: ComplexSingles) -> Floats:
-    """Fit responses (sources, sensors, snapshots) to each sensor by itself, subtract them, and return their powers."""
+def remove_with_free_gains(samples: ComplexSingles, responses: ComplexSingles, powers: Floats) -> None:
+    """Fit responses (sources, sensors, snapshots) to each sensor by itself, subtract them, and add up their powers."""
     count, channels, snapshots = responses.shape
     rows, shapes = samples.view(np.float32), responses.view(np.float32)
-    gram, target, powers = np.zeros((2 * count, 2 * count)), np.empty(2 * count), np.zeros(count)
+    gram, target = np.zeros((2 * count, 2 * count)), np.empty(2 * count)
     for m in range(channels):
         for i in range(count):
             heard = _inner(shapes[i, m], rows[m])
@@ -103,4 +108,3 @@ def remove_with_free_gains(samples: ComplexSingles, responses: ComplexSingles) -
         for i in range(count):
             powers[i] += (target[2 * i] ** 2 + target[2 * i + 1] ** 2) / channels
             _add(-complex(target[2 * i], target[2 * i + 1]), shapes[i, m], rows[m])
-    return powers

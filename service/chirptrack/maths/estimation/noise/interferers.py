@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirptrack.maths.cholesky import inverse
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.kernels.music import Subspaces, dips, music
+from chirptrack.maths.estimation.kernels.music import Subspaces, covariance_from, dips, music
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.jammers import Jammers
@@ -64,24 +63,25 @@ class Locator:
         model = self._model
         gains = channels.gains if isinstance(channels, NoisyChannels) else self._equal_gains
         subspaces = self._subspaces(jammers, gains)
-        places, powers, grams = self._peaks(subspaces)
+        places, powers, grams, found = self._peaks(subspaces)
         shares = [(band.high - band.low) * band.floor / model.samples for band in jammers.bands]
-        spare = [model.channels - min(len(band.values), len(places)) for band in jammers.bands]
-        emitters = []
-        for place, power, gram in zip(places, powers.tolist(), grams, strict=True):
-            # What is left outside the subspace measures the errors that really occurred, mismatch included.
-            cells = max(sum(compress(spare, (each > 0 for each in power))) - len(model.manifold.free) / 2, 0.5)
-            covariance = inverse(gram[1:, 1:].copy()) * (max(1.0, gram.item(0) / cells) / 2)
-            emitters.append(Emitter(place, covariance, sum(map(mul, power, shares))))
+        spare = [model.channels - min(len(band.values), len(found)) for band in jammers.bands]
+        emitters, free = [], len(model.manifold.free)
+        for i in found:
+            power, covariance = powers[i].tolist(), np.empty((free, free))
+            cells = sum(compress(spare, [each > 0 for each in power])) - free / 2
+            covariance_from(grams[i], max(cells, 0.5), covariance)
+            emitters.append(Emitter(places[i], covariance, sum(map(mul, power, shares))))
         if sum(emitter.power for emitter in emitters) * model.samples < _EXPLAINED * jammers.excess_energy:
             return []
         return sorted(emitters, key=lambda emitter: -emitter.power)
 
-    def _peaks(self, subspaces: Subspaces) -> tuple[Floats, Floats, Floats]:
-        """One place for each emitter, with its powers and Gram matrix (see kernels/music.py)."""
+    def _peaks(self, subspaces: Subspaces) -> tuple[Floats, Floats, Floats, list[int]]:
+        """Places, with their powers and Gram matrices (see kernels/music.py), and which one stands for each emitter."""
         grid, geometry = self._grid, self._model.geometry
         outside, _, capon, _ = music(grid.places, subspaces, geometry, 0)
-        places = dips(outside, grid.neighbours, grid.places)
+        places = np.empty(grid.places.shape)
+        places = places[: dips(outside, grid.neighbours, grid.places, places)]
         outside, powers, _, grams = music(places, subspaces, geometry, _GAUSS_NEWTON_STEPS)
         least = _CONTRAST * sorted(capon.tolist())[len(capon) // 2] - 1
         found = [i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) > least]
@@ -97,7 +97,7 @@ class Locator:
             use = sharper[0] < _MAX_OUTSIDE / 4
             places[use], powers[use], grams[use] = moved[use], sharper[1][use], sharper[3][use]
             found = self._distinct(places, powers, found, subspaces)
-        return places.take(found, 0), powers.take(found, 0), grams.take(found, 0)
+        return places, powers, grams, found
 
     def _subspaces(self, jammers: Jammers, gains: Floats) -> Subspaces:
         model, bands = self._model, jammers.bands

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
+from chirptrack.maths.estimation.arrays import ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Components
 from chirptrack.maths.estimation.kernels import spatial
@@ -91,13 +91,14 @@ class Jammers(Term):
 
     def _scaled(self, samples: ComplexSingles, gains: list[Floats]) -> ComplexSingles:
         """With each loud eigenvector of each band multiplied by its gain."""
-        out = np.array(samples, np.complex64, order="C") if len(self.bands) == 1 else _spectra(samples)
-        rows = out.reshape(-1, *out.shape[-2:])
+        if len(self.bands) == 1:
+            samples, out = np.ascontiguousarray(samples, np.complex64), np.empty(samples.shape, np.complex64)
+            spatial.scale_along(samples, 0, samples.shape[-1], self.bands[0].vectors, gains[0], out)
+            return out
+        spectra = _spectra(samples)
         for band, each in zip(self.bands, gains, strict=True):
-            spatial.scale_along(rows, band.low, band.high, band.vectors, each)
-        return (
-            out if len(self.bands) == 1 else np.fft.ifft(np.fft.ifftshift(out, -1), norm="ortho").astype(np.complex64)
-        )
+            spatial.scale_along(spectra, band.low, band.high, band.vectors, each, spectra)
+        return np.fft.ifft(np.fft.ifftshift(spectra, -1), norm="ortho").astype(np.complex64)
 
 
 class WeakerJammers(Jammers):
@@ -131,12 +132,13 @@ def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, 
     alive = spatial.covariance(spectra, low, high, _DEAD, covariance)
     # NumPy's own call costs as much again in checks. To Fortran this is the upper triangle of the conjugate.
     rising, conjugates, _ = lapack.zheev(covariance.T, overwrite_a=True)
-    values, vectors = rising.tolist()[::-1], conjugates.T[::-1].conj()
-    rank, floor = _rank(values[:alive], high - low)
+    values, bins = rising.tolist()[::-1], high - low
+    rank, floor = _rank(values[:alive], bins)
+    vectors = np.conjugate(conjugates.T[: -rank - 1 : -1], dtype=np.complex64, order="C")
     frequency = model.carrier + math.pi * (low + high - model.snapshots) / 2
-    loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * (high - low), sources)]
-    taken = vectors.take(loud, 0).astype(np.complex64, "C")
-    return Band(low, high, taken, [values[k] / floor for k in loud], floor, sum(values) * (high - low))
+    loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * bins, sources)]
+    taken = vectors if len(loud) == rank else vectors.take(loud, 0)
+    return Band(low, high, taken, [values[k] / floor for k in loud], floor, sum(values) * bins)
 
 
 def _rank(values: list[float], samples: int) -> tuple[int, float]:
@@ -159,7 +161,7 @@ def _blur(model: BlockModel, band: Band) -> list[int]:
     ]
 
 
-def _is_misfit(model: BlockModel, frequency: float, vector: Complexes, energy: float, sources: Components) -> bool:
+def _is_misfit(model: BlockModel, frequency: float, vector: ComplexSingles, energy: float, sources: Components) -> bool:
     if energy < _DRIFT_MULTIPLE * sum(each.misfit.drift_energy for each in sources if each.misfit is not None):
         return True
     for source in sources:

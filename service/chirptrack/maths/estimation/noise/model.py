@@ -1,5 +1,6 @@
 """The noise model of a block: a projection in time, then the terms that were learned from the residual."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -96,9 +97,10 @@ class Noise:
         data = self._project(_joined(samples))
         if not sources:
             return data, ()
-        responses = self._project(np.array([model.shaped_response(each) for each in sources]))
-        powers = spatial.remove_with_free_gains(data, responses).tolist()
-        return data, tuple(replace(each, amplitude=power**0.5) for each, power in zip(sources, powers, strict=True))
+        responses, powers = np.array([model.shaped_response(each) for each in sources]), np.zeros(len(sources))
+        spatial.remove_with_free_gains(data, self._project(responses), powers)
+        amplitudes = map(math.sqrt, powers.tolist())
+        return data, tuple(replace(each, amplitude=height) for each, height in zip(sources, amplitudes, strict=True))
 
 
 WHITE = Noise()

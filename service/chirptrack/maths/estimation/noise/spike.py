@@ -65,8 +65,9 @@ class Spike:
         frequency, band, near_rad = self._waveform.item(1), self._model.band, _NEAR_BINS * math.pi
         return [
             index
-            for index, (first, *higher) in enumerate(fit.parameters[:, WAVEFORM + 1 :].tolist())
-            if abs(math.remainder(first - frequency, band)) < near_rad and sum(map(abs, higher)) < _STEADY_RAD
+            for index, first in enumerate(fit.parameters[:, WAVEFORM + 1].tolist())
+            if abs(math.remainder(first - frequency, band)) < near_rad
+            and sum(map(abs, fit.parameters[index, WAVEFORM + 2 :].tolist())) < _STEADY_RAD
         ]
 
     def _stands_out(self, samples: Floats, energy: float, level: float, looks: int) -> bool:
