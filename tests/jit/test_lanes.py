@@ -6,7 +6,20 @@ import numpy as np
 import pytest
 
 from chirptrack.jit import cache, inline_kernel, kernel, shared_kernel
-from chirptrack.jit.lanes import DOUBLES, bits, conj, counting_from, larger, largest, load, power, store, total, where
+from chirptrack.jit.lanes import (
+    DOUBLES,
+    bits,
+    conj,
+    counting_from,
+    larger,
+    largest,
+    load,
+    power,
+    scratch,
+    store,
+    total,
+    where,
+)
 
 
 @kernel
@@ -29,6 +42,27 @@ def test_rows_of_any_length(length):
     wanted = (2 - y.conj()) * y * 1j + np.where(x > 0.1, x, -1)[:length] / 4
     np.testing.assert_allclose(out[0] + 1j * out[1], wanted)
     assert np.isnan(room[2 * length :]).all()
+
+
+@kernel
+def transposed_twice(values, out):
+    rows, columns = values.shape
+    turned, fixed = scratch(columns, rows), scratch(2)
+    for i in range(rows):
+        for j in range(columns):
+            turned[j, i] = values[i, j]
+    fixed[0], fixed[1] = -1, -1
+    for i in range(rows):
+        for j in range(columns):
+            out[i, j] = turned[j, i]
+    return turned.shape, turned.strides
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 11), (40, 7)])
+def test_scratch_of_a_shape_that_is_known_only_at_the_call(shape):
+    values, out = np.random.default_rng(0).normal(size=shape), np.empty(shape)
+    assert transposed_twice(values, out) == (shape[::-1], (8 * shape[0], 8))
+    np.testing.assert_array_equal(out, values)
 
 
 def test_an_inline_kernel_cannot_return_an_array():

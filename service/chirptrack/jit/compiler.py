@@ -12,43 +12,15 @@ from typing import Any
 from llvmlite import binding as llvm
 from numba import types
 from numba.core import caching, codegen, compiler, registry
-from numba.core.imputils import lower_builtin
 from numba.core.runtime import rtsys
-from numba.core.typing import templates
 
+from chirptrack.jit.builtins import Definition, builtin
 from chirptrack.jit.cache import cache_folder
+from chirptrack.jit.pipeline import Pipeline, holds_arrays
 
 # Everything in fastmath that vectorising needs; NaN and infinity keep their meaning. But `math.isfinite` of a
 # sum can be optimised to True, so kernels write `abs(x) < math.inf`.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}}
-
-Definition = tuple[types.Type, Callable[..., Any]] | None
-"""For some types of argument: the result's type, and what writes the instructions. None refuses those types."""
-
-
-def builtin(define: Callable[..., Definition], name: Any = None, *signatures: tuple[Any, ...]) -> Any:
-    """Let kernels call `name`, by default the function itself. `define` is given the arguments' types.
-
-    What it returns is called with Numba's context, LLVM's builder and the arguments' values.
-    """
-    name = name or define
-
-    class Template(templates.AbstractTemplate):
-        key, prefer_literal = name, True
-
-        def generic(self, arguments: tuple[types.Type, ...], keywords: dict[str, Any]) -> Any:
-            found = None if keywords else define(*arguments)
-            return found and templates.signature(found[0], *arguments)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        found = define(*signature.args)
-        assert found
-        return found[1](context, builder, *values)
-
-    templates.infer_global(name, types.Function(Template))
-    for signature in signatures or [(types.VarArg(types.Any),)]:
-        lower_builtin(name, *signature)(lower)
-    return name
 
 
 class _Translated(codegen.JITCodeLibrary):
@@ -80,15 +52,11 @@ class _Optimised(codegen.JITCodeLibrary):
             passes.run(self._final_module, builder)
 
 
-def _holds_arrays(context: Any, kind: types.Type) -> bool:
-    return context.data_model_manager[kind].contains_nrt_meminfo()
-
-
 def _borrowing(context: Any) -> Any:
     """A context whose kernels borrow Python's arrays if they return none. Owning each would double a call's cost."""
 
     def create_cpython_wrapper(library: Any, description: Any, *rest: Any, **options: Any) -> None:
-        owning = context.subtarget(enable_nrt=_holds_arrays(context, description.restype))
+        owning = context.subtarget(enable_nrt=holds_arrays(description.restype))
         owning.create_cpython_wrapper(library, description, *rest, **options)
 
     return context.subtarget(create_cpython_wrapper=create_cpython_wrapper)
@@ -122,7 +90,7 @@ class Kernel(registry.CPUDispatcher):
     """A function that Python and other kernels can call."""
 
     def __init__(self, function: Callable[..., Any], vectorised: bool, inline: bool) -> None:
-        class Compiler(compiler.Compiler):
+        class Compiler(Pipeline):
             def compile_extra(self, function: Callable[..., Any]) -> Any:
                 self.state.library = _Optimised(self.state.targetctx.codegen(), function.__qualname__)
                 self.state.library.vectorised = vectorised
@@ -164,8 +132,8 @@ class Kernel(registry.CPUDispatcher):
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         library = _Translated(self.targetctx.codegen(), self.py_func.__qualname__)
         result = compiler.compile_extra(
-            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library
+            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library, Pipeline
         )
-        if self._inline and _holds_arrays(self.targetctx, result.signature.return_type):
+        if self._inline and holds_arrays(result.signature.return_type):
             raise TypeError(f"{self.py_func.__qualname__} returns an array, so it cannot be an inline_kernel")
         return result

@@ -11,7 +11,7 @@ An array with one axis more than the index is *planar*: its first axis of 2 is t
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from numba.extending import make_attribute_wrapper, models, register_model
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
-from chirptrack.jit.compiler import Definition, builtin
+from chirptrack.jit.builtins import Definition, builtin
 
 Lanes = Any
 
@@ -326,18 +326,35 @@ def counting_from(kind: types.Type) -> Definition:
     return _Real(types.float64, DOUBLES), write
 
 
-def _access(context: Any, builder: Any, kind: types.Array, array: Any, index: Any, count: int) -> tuple[Any, ...]:
-    """The address of each part's first lane, which lanes lie before the end of the row, and whether all do."""
+def _starts(context: Any, builder: Any, kind: types.Array, array: Any, index: Any, count: int) -> list[Any]:
+    """The address of each part's first lane."""
     array = context.make_array(kind)(context, builder, array)
     planes = [[]] if kind.ndim == len(index) else [[context.get_constant(types.intp, k)] for k in range(2)]
     starts = [cgutils.get_item_pointer(context, builder, kind, array, [*plane, *index]) for plane in planes]
-    left = builder.trunc(builder.sub(builder.extract_value(array.shape, kind.ndim - 1), index[-1]), _INDEX)
+    return [builder.bitcast(start, ir.VectorType(start.type.pointee, count).as_pointer()) for start in starts]
 
-    def inside() -> Any:
-        return builder.icmp_signed("<", _constant(range(count)), _spread(builder, left, count))
 
-    starts = [builder.bitcast(start, ir.VectorType(start.type.pointee, count).as_pointer()) for start in starts]
-    return starts, inside, builder.icmp_signed(">=", left, _INDEX(count))
+def _access(
+    context: Any, builder: Any, kind: types.Array, array: Any, index: Any, count: int, to_end: bool
+) -> Iterator[tuple[list[Any], Any]]:
+    """For whole lanes, and then for those at the end of a row: `_starts`, and which lanes to use if not all.
+
+    What the caller writes goes into the branch for that case. A masked access is slow on some processors.
+    """
+    if not to_end:
+        yield _starts(context, builder, kind, array, index, count), None
+        return
+    length = builder.extract_value(context.make_array(kind)(context, builder, array).shape, kind.ndim - 1)
+    last_whole = builder.sub(length, length.type(count))
+    with builder.if_else(builder.icmp_signed("<=", index[-1], last_whole), likely=True) as (plainly, masked):
+        with plainly:
+            yield _starts(context, builder, kind, array, index, count), None
+        with masked:
+            # Hidden from the optimiser, which would share these addresses and so work them out in every turn.
+            first = builder.asm(ir.FunctionType(length.type, [length.type]), "", "=r,0", [index[-1]], False)
+            left = _spread(builder, builder.trunc(builder.sub(length, first), _INDEX), count)
+            inside = builder.icmp_signed("<", _constant(range(count)), left)
+            yield _starts(context, builder, kind, array, [*index[:-1], first], count), inside
 
 
 def loader(count: int = 0, to_end: bool = False) -> Callable[..., Lanes]:
@@ -348,15 +365,15 @@ def loader(count: int = 0, to_end: bool = False) -> Callable[..., Lanes]:
         kind = (_Real if array.ndim == len(index) else _Complex)(array.dtype, count or _BYTES // size)
 
         def write(context: Any, builder: Any, values: Any, *at: Any) -> Any:
-            starts, inside, is_whole = _access(context, builder, array, values, at, kind.count)
-            vector, result = starts[0].type.pointee, cgutils.alloca_once(builder, context.get_value_type(kind))
-            with builder.if_else(is_whole if to_end else cgutils.true_bit, likely=True) as (plainly, masked):
-                with plainly:
-                    builder.store(_whole(builder, [builder.load(start, align=size) for start in starts]), result)
-                with masked:
-                    rest = _INDEX(size), inside(), vector(None)
+            result = cgutils.alloca_once(builder, context.get_value_type(kind))
+            for starts, inside in _access(context, builder, array, values, at, kind.count, to_end):
+                vector = starts[0].type.pointee
+                if inside is None:
+                    parts = [builder.load(start, align=size) for start in starts]
+                else:
+                    rest = _INDEX(size), inside, vector(None)
                     parts = [_llvm(builder, "masked.load.{}.p0", vector, vector, each, *rest) for each in starts]
-                    builder.store(_whole(builder, parts), result)
+                builder.store(_whole(builder, parts), result)
             return builder.load(result)
 
         return (kind, write) if array.layout == "C" else None
@@ -371,18 +388,14 @@ def _storer(to_end: bool) -> Callable[..., None]:
         wanted = (_Real if array.ndim == len(index) else _Complex)(array.dtype, count)
 
         def write(context: Any, builder: Any, value: Any, values: Any, *at: Any) -> Any:
-            starts, inside, is_whole = _access(context, builder, array, values, at, count)
             parts = _parts(context, builder, wanted, context.cast(builder, value, kind, wanted), wanted)
-            # A masked store is slow on some processors, so only the last of a row is one.
-            with builder.if_else(is_whole if to_end else cgutils.true_bit, likely=True) as (plainly, masked):
-                with plainly:
-                    for part, start in zip(parts, starts, strict=True):
+            for starts, inside in _access(context, builder, array, values, at, count, to_end):
+                for part, start in zip(parts, starts, strict=True):
+                    if inside is None:
                         builder.store(part, start, align=size)
-                with masked:
-                    for part, start in zip(parts, starts, strict=True):
-                        _llvm(
-                            builder, "masked.store.{}.p0", ir.VoidType(), part.type, part, start, _INDEX(size), inside()
-                        )
+                    else:
+                        rest = part, start, _INDEX(size), inside
+                        _llvm(builder, "masked.store.{}.p0", ir.VoidType(), part.type, *rest)
             return context.get_dummy_value()
 
         return (types.none, write) if array.layout == "C" else None
@@ -398,18 +411,25 @@ load_padded, store_padded = loader(), _storer(to_end=False)
 
 @builtin
 def scratch(*shape: types.Type) -> Definition:
-    """A small array of doubles, of a constant shape and not yet filled. It is free, but lasts only until a return."""
-    if not all(isinstance(length, types.IntegerLiteral) for length in shape):
-        return None
-    kind, lengths = types.Array(types.float64, len(shape), "C"), [length.literal_value for length in shape]
+    """A small array of doubles, not yet filled. It is free, but is on the stack, and lasts only until a return.
 
-    def write(context: Any, builder: Any, *_: Any) -> Any:
-        with builder.goto_entry_block():
-            data = builder.alloca(ir.DoubleType(), math.prod(lengths))
-            data.align = _BYTES
-        strides = [8 * math.prod(lengths[axis + 1 :]) for axis in range(len(lengths))]
-        array, number = context.make_array(kind)(context, builder), functools.partial(context.get_constant, types.intp)
-        populate_array(array, data, [*map(number, lengths)], [*map(number, strides)], number(8), meminfo=None)
+    Unless its shape is constant it takes more room at every call, so make it outside any loop.
+    """
+    if not all(isinstance(length, types.Integer) for length in shape):
+        return None
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def write(context: Any, builder: Any, *values: Any) -> Any:
+        lengths = [context.cast(builder, *each, types.intp) for each in zip(values, shape, strict=True)]
+        if all(isinstance(length, types.IntegerLiteral) for length in shape):
+            with builder.goto_entry_block():
+                data = builder.alloca(ir.DoubleType(), math.prod(length.literal_value for length in shape))
+        else:
+            data = builder.alloca(ir.DoubleType(), functools.reduce(builder.mul, lengths))
+        data.align, size = _BYTES, context.get_constant(types.intp, 8)
+        strides = [functools.reduce(builder.mul, lengths[axis + 1 :], size) for axis in range(len(lengths))]
+        array = context.make_array(kind)(context, builder)
+        populate_array(array, data, lengths, strides, size, meminfo=None)
         return array._getvalue()
 
     return kind, write
