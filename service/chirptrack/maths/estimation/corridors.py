@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, load, store
+from chirptrack.jit.lanes import DOUBLES, load, scratch, store
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels.fitting import NOISE_FLOOR
@@ -108,7 +108,7 @@ def _measure(
 @kernel
 def levels_of(residual: Floats, parameters: Floats, geometry: Geometry) -> tuple[float, ...]:
     """The fields of one steady source's `Levels`."""
-    table = np.empty((geometry.corridors, 3))
+    table = scratch(geometry.corridors, 3)
     corridor_levels(dechirp(residual, parameters, geometry), table)
     return _summarise(table, geometry.channels, geometry.corridor_bins)
 

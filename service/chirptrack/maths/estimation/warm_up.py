@@ -5,13 +5,13 @@ import functools
 import numpy as np
 
 from chirptrack.maths.estimation import methods
-from chirptrack.maths.estimation.algorithms.passes import Outcome
 from chirptrack.maths.estimation.arrays import Complexes, Floats, planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.fit import Block
 from chirptrack.maths.estimation.kernels import beams, ridges
+from chirptrack.maths.estimation.noise.interferers import Locator
 from chirptrack.maths.estimation.noise.model import WHITE
 from chirptrack.maths.estimation.options import Method, Options
 from chirptrack.maths.estimation.report import Reporter
@@ -49,7 +49,10 @@ def load_later_kernels() -> None:
     sources = tuple(Component.at(np.array([bearing, 0, 0]), np.eye(7)[1] * 100 * bearing) for bearing in (0.35, -0.5))
     noise = WHITE.renewed(model, planar(jammed), sources, one_more=True)
     fit = Block(model, planar(jammed), Budget(1e3), noise).fit(sources, steps=1)
-    Reporter(model, "low-cost", len(sources)).report(Outcome(fit), 1.0, refined=False)
+    reporter = Reporter(model, "low-cost", len(sources))
+    reporter.sources(fit, 1.0, 1.0)
+    for emitter in Locator(model).emitters(noise):
+        reporter.place(emitter.place, emitter.covariance)
 
 
 def _blocks() -> tuple[BlockModel, Complexes, Complexes]:

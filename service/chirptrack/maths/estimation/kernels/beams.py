@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, SINGLES, conj, load, load_padded, power, store, store_padded, total
+from chirptrack.jit.lanes import DOUBLES, SINGLES, conj, load, load_padded, power, scratch, store, store_padded, total
 from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
 from chirptrack.maths.estimation.kernels.fourier import Plan, transform
 from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, WAVEFORM
@@ -130,7 +130,7 @@ def lobes(amplitudes: Floats, places: Floats, neighbours: Ints, favour: Floats, 
 
     They come highest first, after each is multiplied by its beam's favour.
     """
-    peaks, highest = np.empty((len(places), 2)), 0.0
+    peaks, highest = scratch(len(places), 2), 0.0
     for b in range(len(places)):
         peaks[b, 0], peaks[b, 1] = _peak(amplitudes, places, neighbours, b)
         highest = max(highest, peaks[b, 0])

@@ -45,7 +45,7 @@ def cancel_sources(
     packed, beams, places, neighbours, favour, heights, lobes, shares, power_sums, width, effort, fitting = search
     geometry, (evidence, alike), (steps, tolerance, overhead) = packed[0], bounds, fitting
     size, waveform, cost, work = geometry.places + geometry.order + 2, scratch(TERMS), 0.0, 0.0
-    steady, normal = np.empty((0, 0)), np.empty((size, size))
+    steady, normal = scratch(0, 0), scratch(size, size)
     while count < len(parameters):
         if not best_waveform(points, beams, neighbours, shares, power_sums, geometry.order, width, effort, waveform):
             break
@@ -70,8 +70,8 @@ def cancel_sources(
 @kernel
 def _highest_likeness(source: Floats, others: Floats, samples: Floats, packed: Packed) -> float:
     """Of its ridge or its wavefront, to any of the others."""
-    alike, highest = np.empty((len(others), 3)), 0.0
-    likeness(source, samples, others, np.empty((0, 0)), np.pi * packed[0].corridor_bins, packed, alike)
+    alike, highest = scratch(len(others), 3), 0.0
+    likeness(source, samples, others, scratch(0, 0), np.pi * packed[0].corridor_bins, packed, alike)
     for i in range(len(others)):
         highest = max(highest, max(alike[i, 0], alike[i, 2]))
     return highest

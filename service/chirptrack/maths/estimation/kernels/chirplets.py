@@ -3,8 +3,8 @@
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import scratch
-from chirptrack.maths.estimation.arrays import Floats, Ints, Singles
+from chirptrack.jit.lanes import DOUBLES, larger, largest, load, scratch
+from chirptrack.maths.estimation.arrays import Floats, Singles
 from chirptrack.maths.estimation.kernels.growth import correlate, grow, load_beam
 from chirptrack.maths.estimation.kernels.numerics import TERMS, clear
 from chirptrack.maths.estimation.kernels.support import BEAM, ENERGY, FREQUENCY, TIME
@@ -13,7 +13,7 @@ from chirptrack.maths.estimation.kernels.support import BEAM, ENERGY, FREQUENCY,
 PLAIN_ENERGY = 80.0
 # Waveforms whose first two coefficients are closer than this would be fitted to the same minimum.
 DISTINCT_RAD = 2.0
-_SEEDS, _REGROWN = 64, 4
+_REGROWN = 4
 # Each step of growth adds this share at both ends. Twice the pace loses a decibel to cycle slips.
 _PACE = 0.08
 # Growth gives up on a waveform that is not on course for this energy, in noise powers, far below any threshold.
@@ -24,16 +24,17 @@ _SAME_SOURCE, _WHOLE_SOURCE = 0.4, 0.9
 _MIN_SEEDS = 6
 
 
-@kernel
-def _strongest(points: Floats, count: int) -> Ints:
-    """The indices of so many, strongest first."""
-    picks, found = np.empty(count + 1, np.int64), 0
-    for i in range(len(points)):
-        place = found
-        while place and points[picks[place - 1], ENERGY] < points[i, ENERGY]:
-            picks[place], place = picks[place - 1], place - 1
-        picks[place], found = i, min(found + 1, count)
-    return picks[:found]
+@inline_kernel
+def _take_strongest(energies: Floats) -> int:
+    """The index of the highest, which is then struck out. Most searches need only a few, so nothing is sorted."""
+    peaks = 0.0
+    for i in range(0, len(energies), DOUBLES):
+        peaks = larger(load(energies, i), peaks)
+    peak, i = largest(peaks), 0
+    while i + 1 < len(energies) and energies[i] < peak:
+        i += 1
+    energies[i] = -1.0
+    return i
 
 
 @inline_kernel
@@ -52,17 +53,28 @@ def _sow(y: Floats, point: Floats, rates: Floats, width: int, out: Floats) -> in
 
 @kernel
 def grow_seeds(
-    beams: Singles, points: Floats, rates: Floats, width: int, order: int, power_sums: Floats, precision: Floats
-) -> tuple[Floats, Floats]:
-    """Grow the strongest points in turn; return waveforms and their energies.
+    beams: Singles,
+    points: Floats,
+    rates: Floats,
+    width: int,
+    order: int,
+    power_sums: Floats,
+    precision: Floats,
+    waveforms: Floats,
+    energies: Floats,
+) -> int:
+    """Grow the strongest points in turn into waveforms (seeds, 7), which start as zeros; and write their energies.
 
-    It stops early once a plain waveform accounts for the strongest seed.
+    It stops early once a plain waveform accounts for the strongest seed. Returns how many it grew.
     """
-    snapshots, picks = beams.shape[1], _strongest(points, _SEEDS)
-    waveforms, energies, tried = np.zeros((len(picks), TERMS)), np.zeros(len(picks)), np.zeros(len(picks))
+    snapshots, picks, seeds = beams.shape[1], np.empty(min(len(points), len(energies)), np.int64), np.empty(len(points))
+    tried = np.zeros(len(picks))
     y, pull, trial, best = np.empty((2, snapshots)), scratch(TERMS), scratch(TERMS), 0.0
     clear(pull)
-    for i, pick in enumerate(picks):
+    for i in range(len(points)):
+        seeds[i] = points[i, ENERGY]
+    for i in range(len(picks)):
+        pick = picks[i] = _take_strongest(seeds)
         load_beam(beams, int(points[pick, BEAM]), y)
         low = _sow(y, points[pick], rates, width, waveforms[i])
         energies[i] = grow(
@@ -70,7 +82,7 @@ def grow_seeds(
         )
         best, promised = max(best, energies[i]), points[picks[0], ENERGY] * snapshots / width
         if best > max(PLAIN_ENERGY, _WHOLE_SOURCE * promised):
-            return waveforms[: i + 1], energies[: i + 1]
+            return i + 1
         if i + 1 >= _MIN_SEEDS and best > max(PLAIN_ENERGY, _SAME_SOURCE * promised):
             picks = picks[: i + 1]
             break
@@ -96,4 +108,4 @@ def grow_seeds(
                 energies[i] = energy
                 for k in range(TERMS):
                     waveforms[i, k] = trial[k]
-    return waveforms[: len(picks)], energies[: len(picks)]
+    return len(picks)

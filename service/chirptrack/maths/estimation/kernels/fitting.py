@@ -10,7 +10,14 @@ from chirptrack.jit import inline_kernel, kernel
 from chirptrack.jit.lanes import DOUBLES, conj, load, load_padded, power, scratch, store, store_padded, total
 from chirptrack.maths.cholesky import solve
 from chirptrack.maths.estimation.arrays import Floats
-from chirptrack.maths.estimation.kernels.geometry import WAVEFORM, Geometry, Packed, phase_derivatives, respond_all
+from chirptrack.maths.estimation.kernels.geometry import (
+    PARAMETERS,
+    WAVEFORM,
+    Geometry,
+    Packed,
+    phase_derivatives,
+    respond_all,
+)
 from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times
 from chirptrack.maths.model.array import MAX_SENSORS
 
@@ -48,7 +55,7 @@ def project(data: Floats, responses: Floats, are_unit: bool, amplitudes: Floats,
     """
     count, size = len(amplitudes), data.size // 2
     x, r, a = data.reshape(2, size), residual.reshape(2, size), responses.reshape(count, 2, size)
-    gram, target = np.empty((2 * count, 2 * count)), np.empty(2 * count)
+    gram, target = scratch(2 * count, 2 * count), scratch(2 * count)
     for i in range(count):
         heard = inner(a[i], x)
         target[2 * i], target[2 * i + 1] = heard.real, heard.imag
@@ -167,7 +174,7 @@ def step_from(
     """Write to trial the parameters after one Levenberg-Marquardt step, and return the energy that it should gain."""
     geometry, size = packed[0], len(gradient)
     free, places, limits, order = geometry.free, geometry.places, geometry.limits, geometry.order
-    width, step, factors = places + order + 2, np.empty(size), np.empty((size, size))
+    width, step, factors = places + order + 2, scratch(size), np.empty((size, size))
     for p in range(size):
         step[p] = gradient[p]
         for q in range(0, p + 1, DOUBLES):
@@ -232,7 +239,11 @@ def descend(
     the last three for where they end. Returns the residual's energy and the number of points tried.
     """
     geometry, samples = packed[0], data.size // 2
-    trial, gradient, responses = np.empty(parameters.shape), np.empty(len(normal)), _aligned(len(parameters), data)
+    trial, gradient, responses = (
+        scratch(len(parameters), PARAMETERS),
+        scratch(len(normal)),
+        _aligned(len(parameters), data),
+    )
     _copy(parameters, trial)
     cost, damping, promised, tried, is_done = np.inf, FIRST_DAMPING, 0.0, 0, False
     while True:

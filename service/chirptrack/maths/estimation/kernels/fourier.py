@@ -37,7 +37,8 @@ def transform(rows: Singles, filled: int, plan: Plan) -> None:
     while span >= 4:
         gap = span >> 2
         for k in range(gap):
-            w1, w2, w3, n = plan[k * stride].twiddle, plan[2 * k * stride].twiddle, plan[3 * k * stride].twiddle, k
+            turn, n = np.uint64(k * stride), k  # unsigned, so that it is not tested for counting from the end
+            w1, w2, w3 = plan[turn].twiddle, plan[turn + turn].twiddle, plan[turn + turn + turn].twiddle
             while n < size:
                 a, b = load_padded(rows, n, 0), load_padded(rows, n + gap, 0)
                 c, d = load_padded(rows, n + 2 * gap, 0), load_padded(rows, n + 3 * gap, 0)

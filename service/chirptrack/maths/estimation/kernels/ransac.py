@@ -56,7 +56,8 @@ def beam_scores(points: Floats, neighbours: Ints) -> Floats:
 
     Energies are squared, so that a source's few high peaks outweigh the many low ones of noise.
     """
-    own, out = np.zeros(len(neighbours)), np.empty(len(neighbours))
+    own, out = scratch(len(neighbours)), np.empty(len(neighbours))
+    clear(own)
     for i in range(len(points)):
         own[int(points[i, BEAM])] += points[i, ENERGY] * points[i, ENERGY]
     for beam in range(len(neighbours)):
@@ -69,7 +70,8 @@ def beam_scores(points: Floats, neighbours: Ints) -> Floats:
 @kernel
 def gather(points: Floats, beam: int, neighbours: Ints) -> Floats:
     """The points of a beam and its neighbours: equation 24. Returns (4, points): time, frequency, weight, its sum."""
-    wanted, picks, size = np.zeros(len(neighbours)), np.empty(len(points) + 1, np.int64), 0
+    wanted, picks, size = scratch(len(neighbours)), np.empty(len(points) + 1, np.int64), 0
+    clear(wanted)
     wanted[beam] = 1
     for k in range(neighbours.shape[1]):
         wanted[neighbours[beam, k]] = 1
@@ -164,8 +166,9 @@ def _chance_on(pool: Floats, waveform: Floats, corridor: float, band: float) -> 
 @kernel
 def draw(pool: Floats, corridor: float, band: float, shares: Floats, keep: int) -> Floats:
     """The keep best supported of the waveforms drawn, one for each column of shares (see `random_shares`)."""
-    best, scores, order, trials = np.zeros((keep + 1, TERMS)), np.zeros(keep + 1), len(shares) - 1, shares.shape[1]
+    best, scores, order, trials = np.zeros((keep + 1, TERMS)), scratch(keep + 1), len(shares) - 1, shares.shape[1]
     waveforms, supports = scratch(TERMS, DOUBLES), scratch(DOUBLES)
+    clear(scores)
     for first in range(0, trials, DOUBLES):
         through_points(pool, shares, first, band, waveforms)
         support_of(pool, waveforms, corridor, band, supports)

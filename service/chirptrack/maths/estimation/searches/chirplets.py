@@ -21,8 +21,8 @@ _RATES_EACH_WAY = 7
 _PRIOR_RAD = 40.0
 # A beam loses up to a fifth of a source's energy, so a few runners-up can still win on the sensors.
 _FINALISTS, _RUNNER_UP = 3, 0.8
-# Seeds have this many noise powers, or half of the strongest; and no less than this share of the strongest.
-_SEED_ENERGY, _SEED_SHARE = 4.0, 0.05
+# Up to so many seeds have this many noise powers, or half of the strongest; and no less than this share of that.
+_SEEDS, _SEED_ENERGY, _SEED_SHARE = 64, 4.0, 0.05
 
 
 class _Scale:
@@ -45,10 +45,11 @@ class _Scale:
         model, spectra = self._model, self._spectra
         highest, beams = spectra.measure()[1], spectra.beamformer.beams
         points = spectra.maxima(max(min(_SEED_ENERGY, highest / 2), _SEED_SHARE * highest))
-        grown, energies = grow_seeds(
-            beams, points, self._rates, spectra.width, model.order, model.power_sums, self._precision
+        grown, energies = np.zeros((_SEEDS, TERMS)), np.empty(_SEEDS)
+        count = grow_seeds(
+            beams, points, self._rates, spectra.width, model.order, model.power_sums, self._precision, grown, energies
         )
-        return [(energy, grown[index]) for index, energy in enumerate(energies.tolist()) if energy or not index]
+        return [(energy, grown[index]) for index, energy in enumerate(energies[:count].tolist()) if energy or not index]
 
 
 class ChirpletSearch(Search):
