@@ -15,6 +15,8 @@ _TOPIC = b"frames"
 _COMPONENTS = {"f4": "f32", "f8": "f64", "i4": "i32", "i2": "i16", "i1": "i8", "u4": "u32", "u2": "u16", "u1": "u8"}
 # How often a wait looks up, so that it notices a receiver that has left.
 _WAIT_STEP_MS = 100
+# As plain numbers: with pyzmq's enumerations, `poll` and `send_multipart`, a frame takes twice as long to send.
+_EVENTS, _READABLE, _WRITABLE, _MORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.SNDMORE))
 
 
 class FramePublisher:
@@ -134,7 +136,7 @@ class FramePublisher:
         if array.size == 0:
             return True
         payload = np.ascontiguousarray(array.swapaxes(0, 1) if interleaved else array)
-        queued = self._queue([_TOPIC, json.dumps(header).encode(), payload.reshape(-1).view(np.uint8).data])
+        queued = self._queue(json.dumps(header).encode(), payload.reshape(-1).view(np.uint8).data)
         self.unsent_frames += not queued
         return queued
 
@@ -163,10 +165,12 @@ class FramePublisher:
         tuning = {"sample_rate_hz": self.sample_rate_hz, "carrier_hz": self.carrier_hz}
         return {key: float(value) for key, value in tuning.items() if value is not None}
 
-    def _queue(self, parts: list[bytes | memoryview]) -> bool:
+    def _queue(self, header: bytes, payload: memoryview) -> bool:
         while self.wait_for_subscriber(None if self._lossless else 0):
             try:
-                self._socket.send_multipart(parts)
+                self._socket.send(_TOPIC, _MORE)
+                self._socket.send(header, _MORE)
+                self._socket.send(payload)
                 return True
             except zmq.Again:
                 if not self._lossless:
@@ -175,14 +179,17 @@ class FramePublisher:
 
     def _has_receiver(self) -> bool:
         if self._subscriptions is None:
-            return bool(self._socket.poll(0, zmq.POLLOUT))
-        while self._socket.poll(0):
+            return self._is(_WRITABLE)
+        while self._is(_READABLE):
             note = self._socket.recv()
             if note[:1] == b"\x01" and _TOPIC.startswith(note[1:]):
                 self._subscriptions.add(note[1:])
             elif note[:1] == b"\x00":
                 self._subscriptions.discard(note[1:])
         return bool(self._subscriptions)
+
+    def _is(self, event: int) -> bool:
+        return bool(int(self._socket.get(_EVENTS)) & event)
 
 
 def _datatype(array: NDArray) -> str:

@@ -19,6 +19,7 @@ from chirptrack.config.core import HttpSettings, LogSettings, OutputSettings, Se
 from chirptrack.errors import InputError
 from chirptrack.offline.benchmark.workload import Workload
 from chirptrack.realtime.ingest import datatypes
+from chirptrack.realtime.sockets import has_message
 from chirptrack.realtime.workers.children import Child
 from chirptrack_clients.publisher import FramePublisher
 
@@ -154,7 +155,7 @@ class Rig:
         """Take the results that have come, waiting this long for the first."""
         deadline_s, heard = time.monotonic() + wait_s, False
         while True:
-            while self._subscriber.get(zmq.EVENTS):
+            while has_message(self._subscriber):
                 self._subscriber.recv()
                 found = _SAMPLE_INDEX.search(self._subscriber.recv())
                 assert found
