@@ -13,6 +13,8 @@ FLOOR_DBFS = -300.0
 """Stands for silence, since the messages hold no infinity."""
 # Over all channels, so that a reading takes a few milliseconds for any array.
 _KEPT_SAMPLES = 1 << 15
+# A view keeps its whole frame alive, so the end of a larger frame is copied.
+_HELD_BYTES = 4 << 20
 # Fewer distinct values than this are a test pattern or a coarse converter, whose peaks repeat without clipping.
 _MIN_LEVELS = 32
 # A level at either end is a pile if it is this many times as full as any of the next few.
@@ -41,7 +43,8 @@ class ChannelMeter:
 
     def add(self, samples: NDArray) -> None:
         if samples.shape[1] > self._kept:
-            samples = samples[:, -self._kept :].copy("K")  # a view would keep the whole frame alive
+            latest = samples[:, -self._kept :]
+            samples = latest.copy("K") if samples.nbytes > _HELD_BYTES else latest
         self._pieces.append(samples)
         self._snapshots += samples.shape[1]
         while self._snapshots - self._pieces[0].shape[1] >= self._kept:
