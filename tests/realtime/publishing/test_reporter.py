@@ -4,6 +4,7 @@ import math
 from importlib import resources
 
 import jsonschema
+import msgspec
 import pytest
 
 from chirptrack.config import Settings
@@ -74,6 +75,18 @@ def test_tracks_that_nobody_wants_are_still_followed_and_numbered(unwanted):
     assert late.track_counts()["confirmed"] == 1
     assert late.report(block_at(unwanted), estimates[-1]) == expected[-1]
     assert late.message_counts() == always.message_counts()
+
+
+def test_a_fault_in_tracking_costs_only_its_own_block(caplog):
+    reporter = Reporter(sonar_settings(), "run")
+    good = digest_of(Estimate((made_up_source(10, (50, 0)),), 1.0, "low-cost", False, 1.0))
+    torn = msgspec.structs.replace(good, table=good.table[:-1])
+    for block, digest in enumerate((torn, good, good, good)):
+        assert len(list(reporter.report_in_turn(block_at(block), digest, lambda: False))) == 1
+    assert reporter.track_counts()["confirmed"] == 1
+    assert caplog.messages == [f"tracking failed at sample {block_at(0).sample_index}"]
+    with pytest.raises(ValueError, match="size"):
+        reporter.report(block_at(4), torn)
 
 
 def test_a_short_silence_keeps_the_track():

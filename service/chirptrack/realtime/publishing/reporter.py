@@ -1,5 +1,6 @@
 """From each block's estimate to the messages that subscribers get."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,6 +16,8 @@ from chirptrack.realtime.digest.making import digest_of
 from chirptrack.realtime.publishing.messages import Encoded, Topic
 from chirptrack.realtime.tracking.objects import ObjectTracker
 from chirptrack.realtime.tracking.objects.report import dwell_fields
+
+_log = logging.getLogger(__name__)
 
 # While nobody wants the tracks, this many blocks are tracked in a row, so that only the first finds the caches cold.
 _TRACKED_TOGETHER = 8
@@ -69,7 +72,8 @@ class Reporter:
 
         Putting the tracks into a message costs more than tracking does, so that is done only if they are wanted.
         """
-        self._untracked.append((info, digest))
+        if self._is_radar:
+            self._track(info, digest)
         detections = {
             **_when(info),
             "epoch": info.epoch,
@@ -88,12 +92,15 @@ class Reporter:
             "dwell": self._dwell and dwell_fields(self._dwell),
         }
         yield self._detections.encode(detections)
-        if wants_tracks():
+        is_wanted = wants_tracks()
+        if not self._is_radar:
+            self._untracked.append((info, digest))
+            if is_wanted or len(self._untracked) >= _TRACKED_TOGETHER:
+                self._catch_up(in_hand=info)
+        if is_wanted:
             yield self._tracks_message()
         else:
             self._tracks.skip()
-            if len(self._untracked) >= _TRACKED_TOGETHER:
-                self._catch_up()
 
     def age(self, silence_s: float) -> list[Encoded]:
         """A tracks message if this long without a block changes any: they coast at half the timeout, then end."""
@@ -113,17 +120,25 @@ class Reporter:
         counts = self.track_counts()
         return self._status.encode({"tracks": counts["confirmed"] + counts["coasting"], **fields})
 
-    def _catch_up(self) -> tracking.Tracker | ObjectTracker:
-        """The tracker, once it has been given every block."""
+    def _catch_up(self, in_hand: BlockInfo | None = None) -> tracking.Tracker | ObjectTracker:
+        """The tracker, once it has been given every block. A fault in one that was reported earlier is only logged."""
         while self._untracked:
             info, digest = self._untracked.popleft()
-            self._tracker.update(info, digest)
-            self._when, self._described = _when(info), None
+            try:
+                self._track(info, digest)
+            except Exception:
+                if info is in_hand:
+                    raise
+                _log.exception("tracking failed at sample %d", info.sample_index)
         return self._tracker
+
+    def _track(self, info: BlockInfo, digest: Digest) -> None:
+        self._tracker.update(info, digest)
+        self._when, self._described = _when(info), None
 
     def _with_quantities(self, digest: Digest) -> list[dict[str, Any]]:
         sources = msgspec.json.decode(digest.sources_json)
-        for source, quantities in zip(sources, self._catch_up().source_quantities(), strict=True):
+        for source, quantities in zip(sources, self._tracker.source_quantities(), strict=True):
             source["radar"] = quantities
         return sources
 
