@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.maths.estimation.result import Estimate
+from chirptrack.maths.radar.result import DwellEstimate
 from chirptrack.realtime.digest import Digest
 from chirptrack.realtime.workers.dwells import Dwells, dwell_options
 
@@ -39,6 +40,8 @@ class BlockEstimator:
             carrier_hz = self._array.speed_m_s / (2 * spacing_m)
             sample_rate_hz = carrier_hz / 100
         self._estimator(sample_rate_hz, carrier_hz, 0.0)
+        if self._dwells is not None:
+            self._digest_of(DwellEstimate(0.0, "", False, 1.0, sources=()))  # loads its module
 
     def run(self, block: "Block", allow_refine: bool = True) -> Estimate:
         info = block.info
