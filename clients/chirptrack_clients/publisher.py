@@ -16,7 +16,7 @@ _COMPONENTS = {"f4": "f32", "f8": "f64", "i4": "i32", "i2": "i16", "i1": "i8", "
 # How often a wait looks up, so that it notices a receiver that has left.
 _WAIT_STEP_MS = 100
 # As plain numbers: with pyzmq's enumerations, `poll` and `send_multipart`, a frame takes twice as long to send.
-_EVENTS, _READABLE, _WRITABLE, _MORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.POLLOUT, zmq.SNDMORE))
+_EVENTS, _READABLE, _WRITABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.SNDMORE)
 
 
 class FramePublisher:

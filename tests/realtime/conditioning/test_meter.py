@@ -1,7 +1,9 @@
+import weakref
+
 import numpy as np
 import pytest
 
-from chirptrack.realtime.conditioning.meter import FLOOR_DBFS, measure_channels
+from chirptrack.realtime.conditioning.meter import FLOOR_DBFS, ChannelMeter, measure_channels
 from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import chirp, frames_of, noise, run_chain, settings_with
 
@@ -15,6 +17,16 @@ def test_figures_are_of_the_latest_samples_of_each_sensors_channel():
     np.testing.assert_allclose(figures[:, 1], [-20, -20, -40, FLOOR_DBFS], atol=0.2)
     assert figures[2, 2] == pytest.approx(-6, abs=0.1)
     np.testing.assert_allclose(figures[:, 4], [1, 1, 0, 0], atol=0.05)
+
+
+@pytest.mark.parametrize(("snapshots", "is_held"), [(5000, True), (1 << 20, False)])
+def test_of_a_long_frame_only_the_end_counts_and_a_huge_one_is_let_go(snapshots, is_held):
+    meter, samples = ChannelMeter([0, 1]), np.ones((2, snapshots), np.complex64)
+    samples[:, -4096:], frame = 0.1, weakref.ref(samples)
+    meter.add(samples)
+    del samples
+    assert [each.dc_dbfs for each in meter.read()] == pytest.approx([-20, -20])
+    assert (frame() is not None) == is_held
 
 
 @pytest.mark.parametrize(("datatype", "limit"), [("ci16_le", 1), ("cu8", 1), ("cf32_le", 0.7), ("ci16_le", 1 / 16)])
