@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["block", "dwell"]
 
-COMPILING = "compiling the kernels, which takes about a minute on the first start"
+COMPILING = "compiling the kernels, which can take a minute on the first start"
 
 
 def kind_of(settings: "Settings") -> Kind:
