@@ -9,7 +9,6 @@ from typing import Any
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.interpreter import reuse_freed_memory
 from chirptrack.realtime.conditioning import Block, Chain
 from chirptrack.realtime.ingest import FrameError, make_decoder
 from chirptrack.realtime.ingest.receiver import Receiver
@@ -136,7 +135,6 @@ class Ingest:
 def _main(parent: Link) -> None:
     [(settings, slots)] = parent.receive(wait=True)
     start_logging(settings.log)
-    reuse_freed_memory()  # ZeroMQ allocates each message anew
     try:
         ingest = Ingest(settings, slots, parent)
         gc.freeze()
