@@ -93,6 +93,11 @@ def test_only_the_two_configured_ports_listen_and_only_on_loopback(served):
     assert [each.laddr for each in sockets if each.family.name == "AF_UNIX" and each.laddr] == []
 
 
+def test_the_workers_give_way_to_ingest(served):
+    [ingest] = served.children("ingest")
+    assert [worker.nice() for worker in served.children("worker")] == 2 * [min(ingest.nice() + 5, 19)]
+
+
 class Tripwire:
     """Unpickling this creates a file."""
 

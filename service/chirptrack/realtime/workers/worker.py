@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import sys
 
 import msgspec
@@ -10,6 +11,10 @@ from chirptrack.errors import InputError
 from chirptrack.realtime.encoding import to_msgpack
 from chirptrack.realtime.workers.children import Link, join_parent
 from chirptrack.realtime.workers.pool import Job, run_job
+
+# When the cores are full, ingest must come first, or overload costs samples and not whole blocks. At this niceness a
+# worker still gets a third as much time as any other busy program, so it cannot starve.
+_NICENESS = 5
 
 _decode_jobs = msgspec.msgpack.Decoder(list[Job]).decode
 
@@ -22,6 +27,7 @@ def _work(link: Link) -> None:
         link.send(error)
         return
     gc.freeze()  # a full collection over Numba's objects would stall a block for tens of milliseconds
+    os.nice(_NICENESS)
     link.send([])
     while True:
         for batch in link.receive(wait=True, decode=_decode_jobs):
