@@ -34,10 +34,11 @@ _SHORT_STEP = 30.0
 @inline_kernel
 def inner(a: Floats, b: Floats) -> complex:
     """a^H b for planar (2, samples)."""
-    sums = 0j
+    by_real = by_imag = 0j  # in one sum, each product would wait on the other
     for n in range(0, a.shape[1], DOUBLES):
-        sums += conj(load(a, n)) * load(b, n)
-    return total(sums)
+        x, y = load(a, n), load(b, n)
+        by_real, by_imag = by_real + x.real * y, by_imag + x.imag * y
+    return total(by_real) - 1j * total(by_imag)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.jit.lanes import DOUBLES, Lanes, interleaved, load, scratch, store
+from chirptrack.jit.lanes import DOUBLES, interleaved, load, scratch, store
 from chirptrack.maths.estimation.arrays import Floats, Singles
 from chirptrack.maths.estimation.kernels.numerics import TERMS, first_times, phase_at, phasor, terms
 from chirptrack.maths.model.array import MAX_SENSORS
@@ -56,36 +56,42 @@ def delays_of(place: Floats, packed: Packed, out: Floats) -> None:
 
 
 @inline_kernel
-def response_at(c: tuple[float, ...], carrier: float, delay: float, t: Lanes) -> Lanes:
-    """The paper's equation 5: a source of unit amplitude, at a sensor that hears it so much later."""
-    return phasor(phase_at((-carrier * delay, c[1], c[2], c[3], c[4], c[5], c[6]), t - delay))
+def find_phases(c: tuple[float, ...], carrier: float, delay: float, out: Floats) -> None:
+    """The paper's equation 5: write to out (snapshots,) a source's phase at a sensor that hears it so much later.
+
+    Their phasors take a loop of their own. One loop for both is too long for the processor to overlap its turns.
+    """
+    t, step = first_times(len(out))
+    for n in range(0, len(out), DOUBLES):
+        store(phase_at((-carrier * delay, c[1], c[2], c[3], c[4], c[5], c[6]), t - delay), out, n)
+        t += step
 
 
 @inline_kernel
 def respond_all(parameters: Floats, envelopes: Floats, geometry: Geometry, out: Floats) -> None:
     """Write the response of each source, times its envelope, to out (sources, 2, sensors, snapshots)."""
-    delays, carrier = scratch(4, MAX_SENSORS), geometry.carrier
+    delays = scratch(4, MAX_SENSORS)
     for i in range(len(parameters)):
         find_delays(parameters[i], geometry, delays)
         c = terms(parameters[i])
         for m in range(geometry.channels):
-            (t, step), delay = first_times(geometry.snapshots), delays[0, m]
-            for n in range(0, geometry.snapshots, DOUBLES):
-                heard = response_at(c, carrier, delay, t)
+            phases = out[i, 0, m]
+            find_phases(c, geometry.carrier, delays[0, m], phases)
+            for n in range(0, len(phases), DOUBLES):
+                heard = phasor(load(phases, n))
                 store(heard * load(envelopes, i, n) if len(envelopes) else heard, out[i], m, n)
-                t += step
 
 
 @kernel
 def respond(parameters: Floats, packed: Packed, out: Singles) -> None:
     """Write one source's response to interleaved out (sensors, 2 * snapshots)."""
     geometry, c, delays = packed[0], terms(parameters), scratch(4, MAX_SENSORS)
+    phases = np.empty(geometry.snapshots)
     find_delays(parameters, geometry, delays)
     for m in range(geometry.channels):
-        t, step = first_times(geometry.snapshots)
-        for n in range(0, geometry.snapshots, DOUBLES):
-            store(interleaved(response_at(c, geometry.carrier, delays[0, m], t)), out, m, 2 * n)
-            t += step
+        find_phases(c, geometry.carrier, delays[0, m], phases)
+        for n in range(0, len(phases), DOUBLES):
+            store(interleaved(phasor(load(phases, n))), out, m, 2 * n)
 
 
 @inline_kernel

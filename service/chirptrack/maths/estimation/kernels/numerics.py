@@ -1,4 +1,7 @@
-"""Small pieces of arithmetic that the other kernels share. Those that take lanes take a plain number too."""
+"""Small pieces of arithmetic that the other kernels share. Those that take lanes take a plain number too.
+
+Long polynomials take their terms in pairs (Estrin's scheme), so that fewer multiplications wait on one another.
+"""
 
 import math
 
@@ -30,8 +33,9 @@ def phasor(phase_rad: Lanes) -> Lanes:
     x = phase_rad * TURNS_PER_RAD
     x -= rounded(x)
     y = x * x
-    s = x * (_SIN[0] + y * (_SIN[1] + y * (_SIN[2] + y * (_SIN[3] + y * (_SIN[4] + y * _SIN[5])))))
-    c = _COS[0] + y * (_COS[1] + y * (_COS[2] + y * (_COS[3] + y * (_COS[4] + y * _COS[5]))))
+    z = y * y
+    s = x * (_SIN[0] + y * _SIN[1] + z * (_SIN[2] + y * _SIN[3] + z * (_SIN[4] + y * _SIN[5])))
+    c = _COS[0] + y * _COS[1] + z * (_COS[2] + y * _COS[3] + z * (_COS[4] + y * _COS[5]))
     return joined(c * c - s * s, 2 * s * c)
 
 
@@ -53,7 +57,8 @@ def terms(values: Floats) -> tuple[float, ...]:
 
 @inline_kernel
 def phase_at(c: tuple[float, ...], t: Lanes) -> Lanes:
-    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * (c[5] + t * c[6])))))
+    square = t * t
+    return c[0] + t * c[1] + square * (c[2] + t * c[3]) + square * square * (c[4] + t * c[5] + square * c[6])
 
 
 @inline_kernel

@@ -20,7 +20,7 @@ from chirptrack.jit.lanes import (
     where,
 )
 from chirptrack.maths.estimation.arrays import Floats, Ints
-from chirptrack.maths.estimation.kernels.geometry import Geometry, Packed, find_delays, response_at
+from chirptrack.maths.estimation.kernels.geometry import Geometry, Packed, find_delays, find_phases
 from chirptrack.maths.estimation.kernels.numerics import (
     first_times,
     frequency_at,
@@ -39,10 +39,10 @@ def dechirp(residual: Floats, parameters: Floats, geometry: Geometry) -> Floats:
     out, c, carrier, delays = np.empty(residual.shape), terms(parameters), geometry.carrier, scratch(4, MAX_SENSORS)
     find_delays(parameters, geometry, delays)
     for m in range(geometry.channels):
-        (t, step), delay = first_times(geometry.snapshots), delays[0, m]
-        for n in range(0, geometry.snapshots, DOUBLES):
-            store(load(residual, m, n) * conj(response_at(c, carrier, delay, t)), out, m, n)
-            t += step
+        phases = out[0, m]
+        find_phases(c, carrier, delays[0, m], phases)
+        for n in range(0, len(phases), DOUBLES):
+            store(load(residual, m, n) * conj(phasor(load(phases, n))), out, m, n)
     return out
 
 
