@@ -1,9 +1,11 @@
 """Where compiled kernels are kept: a cache that survives upgrades and read-only installs."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
+import platform
 import re
 import shutil
 import sys
@@ -11,7 +13,11 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+from chirptrack.jit import PLAIN
+
 _PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (chirptrack(?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+_SETTINGS = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_BOUNDSCHECK", "NUMBA_OPT", PLAIN
 
 
 @functools.cache
@@ -39,22 +45,44 @@ def cache_folder(package_folder: Path) -> Path:
     Numba notices a change in a kernel's own file but not in what that uses, so the name hashes all of it. The install's
     path is no part of it, so a second install of the same text compiles nothing.
     """
-    digest = hashlib.sha256(f"{version('numba')} {sys.version}".encode())
+    key = hashlib.sha256(_target().encode())
     sources = {*filter(_has_kernels, package_folder.glob("*.py")), *Path(__file__).parent.glob("*.py")}
     waiting = list(sources)
     while waiting:
-        for name in re.findall(rb"^from chirptrack\.([\w.]+) import", waiting.pop().read_bytes(), re.MULTILINE):
-            if (path := _PACKAGE / f"{name.decode().replace('.', '/')}.py").exists() and path not in sources:
-                sources.add(path)
-                waiting.append(path)
+        new = _imported_by(waiting.pop()) - sources
+        sources |= new
+        waiting += new
     for path in sorted(sources):
-        digest.update(path.read_bytes())
-    return cache_root() / f"{package_folder.name}-{digest.hexdigest()[:16]}"
+        key.update(path.read_bytes())
+    return cache_root() / f"{package_folder.name}-{key.hexdigest()[:16]}"
 
 
-def kernel_packages(within: str) -> set[Path]:
-    """The folders that have kernels, in this folder of the package or below it."""
-    return {path.parent for path in (_PACKAGE / within).rglob("*.py") if _has_kernels(path)}
+def cache_folders() -> list[Path]:
+    """Of all the packages that have kernels."""
+    return sorted(map(cache_folder, {path.parent for path in _PACKAGE.rglob("*.py") if _has_kernels(path)}))
+
+
+def _target() -> str:
+    """What machine code depends on beside the source. A cache can reach another processor in an image or a home."""
+    chosen = [os.environ.get(name, "") for name in _SETTINGS]
+    processor = platform.machine()
+    if os.environ.get("NUMBA_CPU_NAME", "").lower() != "generic":
+        with contextlib.suppress(OSError):
+            first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
+            processor = " ".join(re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", first, re.MULTILINE))
+    return repr([version("numba"), version("llvmlite"), sys.version, processor, chosen])
+
+
+@functools.cache
+def _imported_by(path: Path) -> set[Path]:
+    """Our own modules, whether an import names them before `import` or after it."""
+    found: set[Path] = set()
+    for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        stem = _PACKAGE.joinpath(*module.split(".")[1:])
+        found.add(stem.with_suffix(".py"))
+        for name in re.findall(r"(\w+)(?: as \w+)?", names):
+            found.add(stem / f"{name}.py" if (stem / f"{name}.py").exists() else stem / "__init__.py")
+    return set(filter(Path.is_file, found))
 
 
 def _has_kernels(path: Path) -> bool:

@@ -11,16 +11,38 @@ from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
-from numba.core import caching, codegen, compiler, registry
+from numba.core import caching, codegen, compiler, registry, typed_passes, untyped_passes
 from numba.core.runtime import rtsys
 
 from chirptrack.jit.builtins import Definition, builtin
 from chirptrack.jit.cache import cache_folder
-from chirptrack.jit.pipeline import Pipeline, holds_arrays
+from chirptrack.jit.plain import OPTIONS
+from chirptrack.jit.store import KernelFiles
 
-# Everything in fastmath that vectorising needs; NaN and infinity keep their meaning. But `math.isfinite` of a
-# sum can be optimised to True, so kernels write `abs(x) < math.inf`.
-_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}}
+_OPTIONS = {"nopython": True, **OPTIONS}
+# For `with`, closures, comprehensions, `literally` and the fusing of array expressions, none of which kernels have.
+_UNUSED_PASSES = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.NopythonRewrites,
+)
+
+
+class _Passes(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [(kind, name) for kind, name in passes.passes if kind not in _UNUSED_PASSES]
+        passes.finalize()
+        return [passes]
+
+
+def _holds_arrays(kind: types.Type) -> bool:
+    return bool(registry.cpu_target.target_context.data_model_manager[kind].contains_nrt_meminfo())
 
 
 class _Translated(codegen.JITCodeLibrary):
@@ -56,20 +78,17 @@ def _borrowing(context: Any) -> Any:
     """A context whose kernels borrow Python's arrays if they return none. Owning each would double a call's cost."""
 
     def create_cpython_wrapper(library: Any, description: Any, *rest: Any, **options: Any) -> None:
-        owning = context.subtarget(enable_nrt=holds_arrays(description.restype))
+        owning = context.subtarget(enable_nrt=_holds_arrays(description.restype))
         owning.create_cpython_wrapper(library, description, *rest, **options)
 
     return context.subtarget(create_cpython_wrapper=create_cpython_wrapper)
 
 
 class _Locator(caching.InTreeCacheLocator):
-    """Numba's cache, less its own keys: the source's path and, in some releases, the time that it was written."""
+    """Numba would otherwise want to write beside the source."""
 
     def get_cache_path(self) -> str:
         return str(cache_folder(Path(self._py_file).parent))
-
-    def get_source_stamp(self) -> str:
-        return Path(self.get_cache_path()).name
 
 
 class _CacheImplementation(caching.CompileResultCacheImpl):
@@ -78,6 +97,10 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImplementation
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = KernelFiles(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba's own would first spend half a second on importing what only compiling needs."""
@@ -90,7 +113,7 @@ class Kernel(registry.CPUDispatcher):
     """A function that Python and other kernels can call."""
 
     def __init__(self, function: Callable[..., Any], vectorised: bool, inline: bool) -> None:
-        class Compiler(Pipeline):
+        class _OwnLibrary(_Passes):
             def compile_extra(self, function: Callable[..., Any]) -> Any:
                 self.state.library = _Optimised(self.state.targetctx.codegen(), function.__qualname__)
                 self.state.library.vectorised = vectorised
@@ -99,7 +122,7 @@ class Kernel(registry.CPUDispatcher):
                 return super().compile_extra(function)
 
         options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=options, pipeline_class=Compiler)
+        super().__init__(function, targetoptions=options, pipeline_class=_OwnLibrary)
         self._cache, self._inline = _Cache(function), inline
         self._translate = functools.cache(self._translation)
 
@@ -132,8 +155,16 @@ class Kernel(registry.CPUDispatcher):
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         library = _Translated(self.targetctx.codegen(), self.py_func.__qualname__)
         result = compiler.compile_extra(
-            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library, Pipeline
+            self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, library, _Passes
         )
-        if self._inline and holds_arrays(result.signature.return_type):
+        if self._inline and _holds_arrays(result.signature.return_type):
             raise TypeError(f"{self.py_func.__qualname__} returns an array, so it cannot be an inline_kernel")
         return result
+
+
+def define(function: Callable[..., Any], vectorised: bool = False, inline: bool = False) -> Kernel:
+    return Kernel(function, vectorised, inline)
+
+
+def share(function: Callable[..., Any]) -> None:
+    define(function).stand_for(function)
