@@ -53,7 +53,8 @@ def test_a_view_of_both_sides_of_a_line_is_warned_of():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Array.uniform_linear(1, 1), "sensors = 1.*2 to 128"),
+        (lambda: Array.uniform_linear(0, 1), "sensors = 0.*1 to 128"),
+        (lambda: Array.uniform_linear(1, 1).require_bearings(), "sensors = 1.*2 or more"),
         (lambda: Array.uniform_linear(129, 1), "sensors = 129"),
         (lambda: Array.uniform_linear(4, -1), "spacing_m = -1"),
         (lambda: Array.uniform_circular(4, float("nan")), "radius_m = nan"),

@@ -11,10 +11,12 @@ from chirptrack.errors import InputError
 from chirptrack.maths.model.manifold import THIN, Manifold, place
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
-MIN_SENSORS, MAX_SENSORS = 2, 128
+MAX_SENSORS = 128
 
 # Beam power, relative to the main lobe, from which another lobe is as good an answer.
 _GRATING_POWER = 0.95
+# Gains and shadowing differ by far less than this.
+_DEAD_POWER = 1e-3
 
 
 class Array:
@@ -107,6 +109,10 @@ class Array:
         """Whether the field of view has no edge, so that angles wrap."""
         return self._field_of_view_deg[1] - self._field_of_view_deg[0] >= 360
 
+    def require_bearings(self) -> None:
+        if self.sensors < 2:
+            raise InputError("sensors = 1: a bearing needs 2 or more. Only a radar with a [dwell] can do without one")
+
     def manifold(self, elevation: bool | None = None, near_field: bool = False) -> Manifold:
         """The places where sources are sought. By default they have an elevation if the sensors differ in height."""
         elevation = not self.is_level if elevation is None else elevation
@@ -173,8 +179,8 @@ class Array:
 
 
 def _check_count(sensors: int) -> None:
-    if not isinstance(sensors, Integral) or not MIN_SENSORS <= sensors <= MAX_SENSORS:
-        raise InputError(f"sensors = {sensors}: use a whole number from {MIN_SENSORS} to {MAX_SENSORS}")
+    if not isinstance(sensors, Integral) or not 1 <= sensors <= MAX_SENSORS:
+        raise InputError(f"sensors = {sensors}: use a whole number from 1 to {MAX_SENSORS}")
 
 
 def _is_positive(value: object) -> bool:
@@ -204,10 +210,16 @@ def _checked_positions(positions_m: ArrayLike) -> NDArray[np.float64]:
 
 def _line_normal_deg(positions_m: NDArray[np.float64]) -> float | None:
     """Broadside of a line of sensors, on the side nearer boresight; None for a layout with some width."""
+    if not np.ptp(positions_m, axis=0).any():
+        return 0.0  # a mast, or a lone sensor
     _, extent_m, axes = np.linalg.svd(positions_m - positions_m.mean(0), full_matrices=False)
     if extent_m[1] > THIN * extent_m[0]:
         return None
-    if not np.ptp(positions_m, axis=0).any():
-        return 0.0  # a mast
     normal_deg = round(math.degrees(math.atan2(-axes[1, 1], axes[1, 0])), 9)
     return 90 - (90 - normal_deg) % 180
+
+
+def live_channels(powers: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Those that have noise of their own, to judge by the upper quartile, which several dead ones do not move."""
+    ordered = sorted(powers.tolist())
+    return powers >= _DEAD_POWER * (ordered[round(0.75 * (len(ordered) - 1))] or ordered[-1])

@@ -13,7 +13,7 @@ _COVERING_STEPS = 0.65
 # Places of a scattered grid that are within this many steps are neighbours.
 _NEIGHBOUR_STEPS = 1.3
 _MAX_NEIGHBOURS = 8
-_DIRECTIONS_TRIED = 8192
+_DIRECTIONS_TRIED, _TRIED_PER_BEAM = 8192, 8
 _CURVATURES_TRIED = 9
 
 
@@ -65,7 +65,9 @@ def _along_bearing(manifold: Manifold, steps_per_s: float, low_rad: float, high_
 
 def _scattered(manifold: Manifold, steps_per_s: float, low_rad: float, high_rad: float, limit: int) -> Grid | None:
     """Farthest-point sampling, which needs to know nothing of the manifold's shape."""
-    tried = _fine_places(manifold, low_rad, high_rad)
+    # A long, low array has few beams, but they are so narrow that those tried must be a step apart every way.
+    dense = round(2 * math.pi * (steps_per_s * manifold.spread_m / manifold.speed_m_s) ** 2)
+    tried = _fine_places(manifold, low_rad, high_rad, max(_DIRECTIONS_TRIED, min(dense, _TRIED_PER_BEAM * limit)))
     phases = _phases(manifold, tried, steps_per_s)
     # Whatever the number of sensors, wavefronts differ in at most three linear and six quadratic terms.
     phases = phases @ np.linalg.eigh(phases.T @ phases)[1][:, -9:]
@@ -86,10 +88,10 @@ def _scattered(manifold: Manifold, steps_per_s: float, low_rad: float, high_rad:
     return Grid(tried[chosen], np.ascontiguousarray(neighbours), float(len(chosen)))
 
 
-def _fine_places(manifold: Manifold, low_rad: float, high_rad: float) -> Floats:
-    if manifold.elevation:  # a Fibonacci lattice on the sphere
-        index = np.arange(2 * _DIRECTIONS_TRIED)
-        height = (index + 0.5) / _DIRECTIONS_TRIED - 1
+def _fine_places(manifold: Manifold, low_rad: float, high_rad: float, count: int) -> Floats:
+    if manifold.elevation:  # a Fibonacci lattice, with `count` on each half of the sphere
+        index = np.arange(2 * count)
+        height = (index + 0.5) / count - 1
         turn_rad, level = index * math.pi * (3 - math.sqrt(5)), np.sqrt(1 - height**2)
         places = place_towards(np.column_stack([level * np.cos(turn_rad), level * np.sin(turn_rad), height]))
         if manifold.front is not None:  # in the plane itself a fit would find no slope to start on

@@ -6,6 +6,7 @@ from the origin in metres. A far source in the x-y plane has (bearing, 0, 0).
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -51,6 +52,13 @@ def within_view_deg(bearing_deg: float, slack_deg: float, view: tuple[float, flo
     if not abs(off_deg) <= reach_deg + slack_deg + 1e-9:
         return math.nan
     return middle_deg + min(max(off_deg, -reach_deg), reach_deg)
+
+
+class Line(NamedTuple):
+    axis: Floats
+    """(3,), of unit length."""
+    gap_m: float
+    """The widest between neighbouring sensors."""
 
 
 class Manifold:
@@ -131,6 +139,14 @@ class Manifold:
     def view(self) -> tuple[float, float, float]:
         """In degrees: the ends of the field of view, and a bearing along the line or panel, which may be infinite."""
         return float(self.view_deg[0]), float(self.view_deg[1]), math.degrees(self.limits[BEARING, 0])
+
+    @functools.cached_property
+    def line(self) -> Line | None:
+        """The one that the sensors are on, if any."""
+        if not self.is_line:
+            return None
+        axis = np.linalg.svd(self.positions_m - self.centroid_m, full_matrices=False)[2][0]
+        return Line(axis, float(np.diff(np.sort(self.positions_m @ axis)).max()))
 
     def _paths(self, places: Floats) -> tuple[Floats, ...]:
         x, y, z = self.positions_m.T

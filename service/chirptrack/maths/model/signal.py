@@ -1,4 +1,4 @@
-"""The wideband response of an array to a polynomial-phase source (docs/maths.md)."""
+"""The wideband response of an array to a polynomial-phase source (docs/chirps.md)."""
 
 import math
 

@@ -1,9 +1,16 @@
 """What a transmitter sends, and where its ramps lie in the stream."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from chirptrack.errors import InputError
+
+if TYPE_CHECKING:
+    from chirptrack.maths.model.pulse import Complexes, Floats, RecordedPulse
+
+MARGIN_LAGS = 16
+"""A reference is correlated over so many samples more than the range, at each end, for the tails of what lies there."""
 
 # The share of a ramp's spare time that precedes its block. Echoes come late, so they need most of it; the rest keeps
 # the down-converter's filter clear of the jump back to the next ramp's start.
@@ -12,9 +19,12 @@ _LEAD_SHARE = 0.9
 
 @dataclass(frozen=True, slots=True)
 class Waveform:
-    """A continuous wave, or linear ramps that repeat. The fields are those of the [waveform] section."""
+    """A continuous wave, or ramps that repeat. The fields are those of the [waveform] section.
 
-    kind: Literal["cw", "sawtooth", "triangle"]
+    A recorded pulse is a ramp too, and so is a batch of a reference. Their band is a flat one that resolves as well.
+    """
+
+    kind: Literal["cw", "sawtooth", "triangle", "recorded", "reference"]
     frequency_hz: float
     bandwidth_hz: float = 0.0
     sweep_s: float = 0.0
@@ -24,6 +34,19 @@ class Waveform:
     dechirped: bool = False
     gated: bool = False
     use_every: int = 1
+    finds_start: bool = False
+    """Whether the pulses' leakage says when they start."""
+    pulse: "RecordedPulse | None" = None
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it is known by its samples, and by no formula."""
+        return self.kind in ("recorded", "reference")
+
+    @property
+    def is_pulsed(self) -> bool:
+        """In a dwell."""
+        return not self.dechirped and self.kind != "reference"
 
     @property
     def is_sweep(self) -> bool:
@@ -37,6 +60,37 @@ class Waveform:
     def slope_hz_per_s(self) -> float:
         """Of the first ramp."""
         return self.bandwidth_hz / self.sweep_s if self.is_sweep else 0.0
+
+    @property
+    def band_hz(self) -> tuple[float, ...]:
+        """Its lowest and highest frequencies."""
+        return (
+            self.pulse.band_hz
+            if self.pulse
+            else tuple(sorted((self.frequency_hz, self.frequency_hz + self.bandwidth_hz)))
+        )
+
+    @property
+    def coupling_s(self) -> float:
+        """Within a ramp, the Doppler shift of a velocity looks like the range that it covers in this time."""
+        if self.is_sampled:
+            return self.pulse.coupling_s if self.pulse else 0.0
+        return self.middle_hz / self.slope_hz_per_s
+
+    @property
+    def stretch_rad(self) -> float:
+        """The RMS change of a pulse that no range mimics, for each unit of the rate at which its delay grows."""
+        linear_rad = math.tau * abs(self.bandwidth_hz) * self.sweep_s / math.sqrt(180)
+        return self.pulse.stretch_rad if self.pulse else linear_rad
+
+    def pulse_at(self, times_s: "Floats", mixer_hz: float) -> "Complexes":
+        """One ramp, about this frequency, at these times after its start."""
+        import numpy as np
+
+        if self.pulse:
+            return self.pulse.at(times_s, mixer_hz)
+        turns = (self.frequency_hz - mixer_hz + self.slope_hz_per_s * times_s / 2) * times_s
+        return np.asarray(np.exp(2j * np.pi * turns) * ((times_s >= 0) & (times_s < self.sweep_s)))
 
     def ramp(self, number: int) -> tuple[float, float]:
         """The starting frequency in Hz and the slope in Hz/s of a ramp; number 0 starts at `start_sample`."""
