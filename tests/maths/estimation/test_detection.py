@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from chirptrack import Estimator
-from chirptrack.maths.estimation.counting.count import Count
-from chirptrack.maths.estimation.counting.detected import DetectedCount
+from chirptrack.maths.estimation.searches.compiled import CompiledRansacSearch
+from chirptrack.maths.estimation.searches.search import Search
 from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
 
@@ -22,6 +22,11 @@ def test_the_false_alarm_rate_is_as_asked_at_any_scale(method, sensors, snapshot
 def test_real_noise_raises_no_more_alarms(kind):
     rng, estimator = np.random.default_rng(1), Estimator(sonar(), 100, 450, 4, false_alarm_rate=0.005)
     assert alarms(estimator, lambda: NOISES[kind](rng, 8, 128), 300) <= 5
+
+
+def test_an_edge_in_the_noise_draws_no_more_alarms_than_were_asked_for():
+    rng, estimator = np.random.default_rng(1), Estimator(sonar(), 100, 450, 4, false_alarm_rate=0.02)
+    assert alarms(estimator, lambda: NOISES["part of the band"](rng, 8, 128), 1500) <= 42
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,7 +124,7 @@ def test_a_steady_wavefront_at_0_hz_is_a_source_unless_it_could_be_an_offset():
 
 
 @pytest.mark.parametrize("sources", ["auto", 4])
-def test_the_compiled_loop_passes_only_what_the_full_screening_would(sources, monkeypatch):
+def test_the_compiled_short_cut_gives_the_sources_of_the_plain_loop(sources, monkeypatch):
     rng = np.random.default_rng(5)
     blocks = [paper(snr_db).block(rng) for snr_db in (20, 0, -8) for _ in range(8)]
     hums = [1 + 0.6 * np.cos(step_rad * np.arange(128)) for step_rad in (0.8, 1.2, 1.6)]  # sidebands that stand clear
@@ -131,6 +136,5 @@ def test_the_compiled_loop_passes_only_what_the_full_screening_would(sources, mo
         return [[source.doa_deg for source in estimator.estimate(block).sources] for block in blocks]
 
     quick = bearings_deg()
-    for count in (Count, DetectedCount):
-        monkeypatch.setattr(count, "sure_bounds", lambda *_: (np.inf, 0.0))
+    monkeypatch.setattr(CompiledRansacSearch, "take_sure", Search.take_sure)
     assert quick == [pytest.approx(each, abs=1e-4) for each in bearings_deg()]

@@ -5,8 +5,7 @@ import pytest
 from numpy.polynomial import Polynomial
 
 from chirptrack.maths.estimation.echoes import mark_echoes
-from chirptrack.maths.estimation.table import tabulate
-from tests.support.tracking import made_up_source
+from tests.support.tracking import made_up_source, tabulate
 
 CHIRP = (20, 60)
 

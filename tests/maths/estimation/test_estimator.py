@@ -31,6 +31,14 @@ def test_every_field_follows_the_conventions(method):
     assert (estimate.noise_power, estimate.method) == (pytest.approx(9e-4, rel=0.1), method)
 
 
+def test_a_pulse_has_its_duty_and_the_mean_power_of_the_whole_block(rng):
+    truth, is_on = lone(30), np.abs(np.arange(128) - 80) < 19.2
+    (pulse,) = truth.estimator(sources="auto").estimate(is_on * truth.signal() + noise(rng, 8, 128)).sources
+    assert (pulse.duty, pulse.fit_quality / pulse.duty) == pytest.approx((0.3, 1), abs=0.01)
+    assert pulse.amplitude / np.sqrt(pulse.duty) == pytest.approx(10**1.5, rel=0.01)
+    assert pulse.snr_db - 10 * np.log10(pulse.duty) == pytest.approx(30, abs=0.5)
+
+
 def test_sources_come_strongest_first_and_stop_at_the_limit():
     truth = Truth([-40, 0, 30], [[90, 10], [-20, 70], [-150, 0]], [5, 15, 10])
     estimate = truth.estimator(sources="auto", max_sources=2).estimate(truth.block(np.random.default_rng(1)))

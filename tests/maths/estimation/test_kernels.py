@@ -13,7 +13,7 @@ from chirptrack.maths.estimation.arrays import planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.fit import PlanarBlock
 from chirptrack.maths.estimation.kernels import (
     beams,
     fitting,
@@ -107,7 +107,7 @@ def test_project(model, rng):
     data = noise(rng, model.channels, model.snapshots)
     columns = [plain_response(model, source).ravel() for source in SOURCES]
     amplitudes = np.linalg.lstsq(np.transpose(columns), data.ravel())[0]
-    fit = Block(model, planar(data), Budget(1e9)).fit(tuple(map(Component, SOURCES)), steps=0)
+    fit = PlanarBlock(model, planar(data), Budget(1e9)).fit(tuple(map(Component, SOURCES)), steps=0)
     np.testing.assert_allclose([each.amplitude for each in fit.components], amplitudes, atol=1e-8)
     np.testing.assert_allclose(joined(fit.residual).ravel(), data.ravel() - amplitudes @ columns, atol=1e-7)
     assert fit.cost == pytest.approx((fit.residual**2).sum())
@@ -141,13 +141,13 @@ def test_both_ways_to_linearise(model, rng):
 def test_descend_reaches_the_truth_of_clean_data(model):
     data = planar(plain_response(model, SOURCES[0]) + 2j * plain_response(model, SOURCES[1]))
     start = SOURCES + np.array([0.05, -0.05, 0.05, 0, 0.5, -0.7, 0.4, 0, 0, 0])
-    fit = Block(model, data, Budget(1e9)).fit(tuple(map(Component, start)), 1e-3)
+    fit = PlanarBlock(model, data, Budget(1e9)).fit(tuple(map(Component, start)), 1e-3)
     np.testing.assert_allclose(fit.parameters, SOURCES, atol=1e-5)
 
 
 @pytest.mark.parametrize("steps", range(1, 8))
 def test_a_fit_that_stops_on_a_failed_step_keeps_the_residual_of_its_best(model, rng, steps):
-    block = Block(model, planar(noise(rng, model.channels, model.snapshots)), Budget(1e9))
+    block = PlanarBlock(model, planar(noise(rng, model.channels, model.snapshots)), Budget(1e9))
     fit = block.fit(tuple(map(Component, SOURCES)), 0.0, steps)
     np.testing.assert_allclose(fit.residual, block.fit(fit.components, steps=0).residual, atol=1e-9)
     assert fit.cost == pytest.approx((fit.residual**2).sum())

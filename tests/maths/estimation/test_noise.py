@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from chirptrack import Array, InputError
-from chirptrack.maths.estimation.arrays import joined, planar
+from chirptrack.maths.estimation import methods
+from chirptrack.maths.estimation.arrays import planar
 from chirptrack.maths.estimation.noise import clicks
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.colour import flattened
 from chirptrack.maths.estimation.noise.jammers import Jammers
-from chirptrack.maths.estimation.noise.model import WHITE, Noise, is_plain
+from chirptrack.maths.estimation.noise.model import TERMS, WHITE, Noise, is_plain
 from chirptrack.maths.estimation.noise.projection import Projection
 from chirptrack.maths.estimation.noise.term import Term
 from tests.qualification.interference import CASES, RADIO, measure
@@ -92,24 +93,27 @@ def test_an_imperfect_source_teaches_no_interference(rng):
     assert WHITE.renewed(model, block.samples, block.fit(truth).components, one_more=True).is_white
 
 
-def test_a_new_noise_model_is_one_class(rng):
+def test_a_new_kind_of_noise_is_one_class_even_if_it_is_white_in_space(rng, monkeypatch):
     class RisingNoise(Term):
-        """Louder in the second half of the block."""
+        """Louder in the second half of the block, by too little to pass for clicks."""
 
         def __init__(self, gains):
             self.gains = gains
 
         @classmethod
         def learn(cls, model, residual, sources):
-            return cls(np.repeat([1, np.sqrt(power(residual[:, :64]) / power(residual[:, 64:]))], 64))
+            ratio = power(residual[:, :64]) / power(residual[:, 64:])
+            return cls(np.repeat([1, np.sqrt(ratio)], 64)) if ratio < 0.5 else None
 
         def whiten(self, samples):
             return single(samples * self.gains)
 
-    model, block, truth = parts(lone(0), lone(0).signal() + noise(rng, 8, 128) * np.repeat([0.1, 10], 64))
-    fit = block.under(Noise(kinds=(RisingNoise,)).renewed(model, block.samples, truth, one_more=True)).fit(truth)
-    assert power(joined(fit.residual)) < 1
-    assert np.degrees(fit.components[0].place[0]) == pytest.approx(17, abs=0.15)
+    block = lone(0).signal() + noise(rng, 8, 128) * np.repeat([1, 2], 64)
+    unknown = lone(0).estimator().estimate(block)
+    monkeypatch.setattr(methods, "WHITE", Noise(kinds=(*TERMS, RisingNoise)))
+    learned = lone(0).estimator().estimate(block)
+    assert (unknown.noise_power, learned.noise_power) == pytest.approx((2.5, 1), rel=0.15)
+    assert [source.doa_deg for source in learned.sources] == pytest.approx([17], abs=0.7)
 
 
 @pytest.mark.parametrize("name", CASES)

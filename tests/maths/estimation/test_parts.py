@@ -123,16 +123,23 @@ def test_both_algorithms_find_the_papers_sources_with_either_count(count, rng):
         assert bearings_deg(fit) == pytest.approx(paper(5).doa_deg, abs=0.5)
 
 
-def test_a_new_search_is_one_class(rng):
+@pytest.mark.parametrize("is_low_cost", [False, True])
+def test_a_new_search_is_one_class(is_low_cost, rng, monkeypatch):
     class ToneSearch(Search):
         def waveforms(self):
             spectrum = np.abs(np.fft.fft(self.beamformer.samples(), 512)).max(0)
             return [np.eye(7)[1] * self.model.band * np.fft.fftfreq(512)[spectrum.argmax()]]
 
+    def build(model, options, dc_hz):
+        search = ToneSearch(model, Beamformer(model, 1.0), 1e-3)
+        if is_low_cost:
+            return methods.LowCost(model, options, dc_hz, search, search)
+        return methods.Sequential(model, options, dc_hz, search)
+
+    monkeypatch.setattr(methods, "build", build)
     tones = Truth([-30, 10], [[100], [-40]], 0)
-    model, block, _ = parts(tones, tones.block(rng))
-    fit = sequential(block.fit(), ToneSearch(model, Beamformer(model, 1.0), 1e-3), DetectedCount(model, 8))
-    assert bearings_deg(fit) == pytest.approx(tones.doa_deg, abs=1)
+    sources = tones.estimator(refine="off").estimate(tones.block(rng)).sources
+    assert sorted(source.doa_deg for source in sources) == pytest.approx(tones.doa_deg, abs=1)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -164,5 +171,5 @@ def test_a_beam_shows_whether_it_holds_a_ridge_before_any_is_drawn(is_chirp, rng
     loud = lone(10).signal() if is_chirp else 3 * arriving(noise(rng, 384), 17)
     model, block, _ = parts(lone(10), loud + noise(rng, 8, 128))
     search = thorough(model)
-    search.support(block.fit())
+    search.listen(block.fit())
     assert search.spectrograms.holds_ridge(search.spectrograms.energies.sum((0, 1)).argmax()) is is_chirp

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 ComplexSingles = NDArray[np.complex64]

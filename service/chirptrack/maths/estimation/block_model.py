@@ -132,13 +132,11 @@ class BlockModel:
         ridges.likeness(one.parameters, samples, theirs, self.envelopes(others), corridor, self.geometry, out)
         return out.tolist()
 
-    def count_in_view(self, parameters: Floats, slack_deg: float) -> int:
-        """Of these rows, which each begin with a place."""
+    def are_in_view(self, parameters: Floats, slack_deg: float = 0.0) -> list[bool]:
+        """For these rows, which each begin with a place."""
         places = self.manifold.in_front(parameters[:, :WAVEFORM]) if self.manifold.elevation else parameters
-        count, view = 0, self.manifold.view
-        for bearing in places[:, BEARING].tolist():
-            count += not math.isnan(within_view_deg(math.degrees(bearing), slack_deg, view))
-        return count
+        view, bearings = self.manifold.view, places[:, BEARING].tolist()
+        return [not math.isnan(within_view_deg(math.degrees(bearing), slack_deg, view)) for bearing in bearings]
 
     def is_in_view(self, place: Floats) -> bool:
-        return bool(self.count_in_view(place[None], 0.0))
+        return self.are_in_view(place[None])[0]

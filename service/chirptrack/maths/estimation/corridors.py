@@ -65,6 +65,21 @@ def measure(model: BlockModel, residual: Floats, parameters: Floats, envelopes: 
     return list(starmap(Levels, fields.tolist())), tables
 
 
+def steady_level(table: Floats) -> float:
+    """`Levels.steady`, from one source's table."""
+    return table.item(-1, _EVERYWHERE)
+
+
+def place_levels(model: BlockModel, table: Floats, noise: float) -> Floats:
+    """The noise power that disturbs a source's place, from its table; and the same without what is steady."""
+    changing, levels = table[table[:, _CELLS] > 1], np.empty((2, 2))
+    bins = changing[:, [_CELLS]]
+    changing[:] = np.hstack([bins - 1, (changing[:, _EVERYWHERE:] * bins - table[-1, _EVERYWHERE:]) / (bins - 1)])
+    for row, each in enumerate((table, changing)):
+        error_levels(each[None], model.geometry, noise, levels[row : row + 1])
+    return levels[:, 0]
+
+
 def stands_out(ratio: float, cells: float, deviations: float) -> bool:
     """Whether a mean of this many noise cells is too far above its expected value for chance (Wilson-Hilferty)."""
     root = 1 - 1 / (9 * cells) + deviations / (3 * math.sqrt(cells))

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
+from chirptrack.maths.detections import Table
 from chirptrack.maths.estimation.arrays import Floats, Ints
-from chirptrack.maths.estimation.table import Table
 
 # A later copy shares no frequency with the first arrival in this block, and may as well be another transmitter's.
 _MAX_LAG_BLOCKS = 1.0

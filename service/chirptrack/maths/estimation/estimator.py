@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chirptrack.errors import InputError
+from chirptrack.maths.detections import Detections, blank_sources
 from chirptrack.maths.estimation import methods
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.kernels import beams
 from chirptrack.maths.estimation.options import Method, Options, Refine, check_snapshots
-from chirptrack.maths.estimation.result import Estimate
-from chirptrack.maths.estimation.table import Findings, tabulate
+from chirptrack.maths.estimation.result import Estimate, estimate_of
 from chirptrack.maths.estimation.warm_up import load_kernels
 from chirptrack.maths.model.array import Array
 
@@ -24,7 +24,7 @@ class Estimator:
     """Finds the direction and phase polynomial of each source in a block of array samples.
 
     The model is sources of constant amplitude in white Gaussian noise. Clicks, noisy channels and jammers are found and
-    removed, and docs/accuracy.md says what else may differ. The same block and settings always give the same result.
+    removed, and docs/chirps.md says what else may differ. The same block and settings always give the same result.
 
     Parameters
     ----------
@@ -75,6 +75,7 @@ class Estimator:
     ) -> None:
         if not isinstance(array, Array):
             raise InputError(f"array is a {type(array).__name__}: give a chirptrack.Array")
+        array.require_bearings()
         if not _is_finite(sample_rate_hz) or sample_rate_hz <= 0:
             raise InputError(f"sample_rate_hz = {sample_rate_hz!r}: give a positive number of snapshots a second")
         for name, value in (("carrier_hz", carrier_hz), ("dc_hz", dc_hz)):
@@ -82,19 +83,8 @@ class Estimator:
                 raise InputError(f"{name} = {value!r}: give a finite frequency")
         self._array, self._sample_rate_hz = array, float(sample_rate_hz)
         self._carrier_hz, self._dc_hz = float(carrier_hz), float(dc_hz)
-        self._options = Options(
-            order,
-            method,
-            refine,
-            sources,
-            max_sources,
-            false_alarm_rate,
-            seed,
-            reject_dc,
-            clutter_hz,
-            elevation,
-            near_field,
-        )
+        search = order, method, refine, sources, max_sources, false_alarm_rate, seed
+        self._options = Options(*search, reject_dc, clutter_hz, elevation, near_field)
         self._method: methods.Method | None = None
         self._lock = threading.Lock()  # the method's buffers serve one block at a time
 
@@ -109,9 +99,10 @@ class Estimator:
 
         ``allow_refine=False`` skips the Algorithm 1 pass for this block, as the service does under backlog.
         """
-        return self._findings(block, allow_refine).estimate()
+        return estimate_of(self._detect(block, allow_refine))
 
-    def _findings(self, block: ArrayLike, allow_refine: bool) -> Findings:
+    def _detect(self, block: ArrayLike, allow_refine: bool) -> Detections:
+        """For the service, which has no use for the sources as objects."""
         samples = self._checked(block)
         data = np.empty((2, *samples.shape))
         scale = beams.normalise(samples, data)
@@ -121,7 +112,7 @@ class Estimator:
             )
         if scale == 0:
             check_snapshots(samples.shape[1])
-            return Findings(tabulate([]), self._options.order, 0.0, self._options.method, False, 1.0)
+            return Detections(blank_sources(0), self._options.order, 0.0, self._options.method)
         with self._lock:
             return self._method_for(samples.shape[1]).estimate(data, scale, allow_refine)
 
@@ -166,12 +157,6 @@ class Estimator:
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in asdict(self._options).items())
         return f"Estimator({self._array}, {self._sample_rate_hz}, {self._carrier_hz}, {options}, dc_hz={self._dc_hz})"
-
-
-class TabulatingEstimator(Estimator):
-    """For the service, which has no use for the sources as objects."""
-
-    findings = Estimator._findings
 
 
 def _is_finite(value: object) -> bool:

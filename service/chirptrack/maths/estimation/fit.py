@@ -31,7 +31,7 @@ _NO_PARAMETERS, _NO_AMPLITUDES = np.empty((0, PARAMETERS)), np.empty((0, 3))
 _UNIMPAIRED = Component(np.zeros(PARAMETERS))
 
 
-class Block:
+class PlanarBlock:
     """Planar samples (2, sensors, snapshots), with what is known of their noise and the work that is left for them."""
 
     __slots__ = ("budget", "model", "noise", "samples", "whitened")
@@ -40,12 +40,12 @@ class Block:
         self.model, self.samples, self.budget, self.noise = model, samples, budget, noise
         self.whitened = samples if noise.is_white else noise.whiten_planar(samples)
 
-    def of(self, samples: Floats) -> "Block":
+    def of(self, samples: Floats) -> "PlanarBlock":
         """Other samples in white noise, such as a residual, on the same budget."""
-        return Block(self.model, samples, self.budget)
+        return PlanarBlock(self.model, samples, self.budget)
 
-    def under(self, noise: Noise) -> "Block":
-        return Block(self.model, self.samples, self.budget, noise)
+    def under(self, noise: Noise) -> "PlanarBlock":
+        return PlanarBlock(self.model, self.samples, self.budget, noise)
 
     def fit(self, start: Components = (), tolerance: float = FINE, steps: int = 60) -> "Fit":
         """Descend from start to a minimum of the squared error. With no steps, only the amplitudes are fitted."""
@@ -112,18 +112,18 @@ class Fit:
     """
 
     _components: Components | None = None
+    _levels: list[corridors.Levels] | None = None
     _tables: Floats | None = None
 
     def __init__(
         self,
-        block: Block,
+        block: PlanarBlock,
         parameters: Floats,
         amplitudes: Floats,
         impaired: Components,
         residual: Floats,
         cost: float,
         normal: Floats = _NOTHING,
-        levels: list[corridors.Levels] | None = None,
     ) -> None:
         self.block = block
         self.model = model = block.model
@@ -143,7 +143,6 @@ class Fit:
         left = model.samples * block.noise.kept_share - self.count * model.unknowns / 2
         self.level = max(cost / left if left > 1 else cost, NOISE_FLOOR)
         """The residual's power, allowing for what was taken out of it."""
-        self._levels = levels
 
     @property
     def components(self) -> Components:
@@ -187,7 +186,7 @@ class Fit:
             block = block.under(block.noise.renewed(self.model, block.samples, self.components))
         return block.descend(self.parameters.copy(), self.impaired)
 
-    def restored(self, *indices: int) -> Block:
+    def restored(self, *indices: int) -> PlanarBlock:
         """The residual with these sources put back."""
         signal = self.model.signal(tuple(self.components[index] for index in indices))
         return self.block.of(self.residual + planar(self.block.noise.whiten(signal)))

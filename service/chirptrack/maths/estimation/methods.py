@@ -1,5 +1,6 @@
 """The three methods: an algorithm, its searches, and the work that it may do on a block."""
 
+from chirptrack.maths.detections import Detections
 from chirptrack.maths.estimation.algorithms.low_cost import low_cost, refined
 from chirptrack.maths.estimation.algorithms.passes import explain
 from chirptrack.maths.estimation.algorithms.sequential import sequential
@@ -8,17 +9,17 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget, evaluation_work
 from chirptrack.maths.estimation.counting.detected import DetectedCount
 from chirptrack.maths.estimation.counting.known import KnownCount
-from chirptrack.maths.estimation.fit import Block, Fit
+from chirptrack.maths.estimation.fit import Fit, PlanarBlock
 from chirptrack.maths.estimation.noise.model import WHITE, Noise
 from chirptrack.maths.estimation.noise.projection import Projection
 from chirptrack.maths.estimation.noise.spike import Spike
 from chirptrack.maths.estimation.options import Options
-from chirptrack.maths.estimation.report import Reporter
+from chirptrack.maths.estimation.report import Outcome, Tabulator
 from chirptrack.maths.estimation.searches.chirplets import ChirpletSearch
-from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
+from chirptrack.maths.estimation.searches.compiled import CompiledRansacSearch
+from chirptrack.maths.estimation.searches.ransac import ThoroughRansacSearch
 from chirptrack.maths.estimation.searches.search import Search
 from chirptrack.maths.estimation.sparse.method import SparseMethod, is_sparse
-from chirptrack.maths.estimation.table import Findings
 
 # A block may take this many times the work of Algorithm 1 on a full block of sources that are well apart. Untangling a
 # crowded one takes that much. A later pass gets what is left, and no less than the second figure.
@@ -38,11 +39,11 @@ class Sequential:
         self.count = (DetectedCount if options.sources == "auto" else KnownCount)(model, options.limit)
         self.noise = _known_noise(model, options, dc_hz)
         self._spike = Spike(model, search.beamformer, dc_hz) if options.reject_dc and not options.clutter_hz else None
-        self._reporter = Reporter(model, options.method, self.count.limit)
+        self._tabulator = Tabulator(model, options.method, self.count.limit)
         full = range(1, max(self.count.limit, _FULL_SOURCES) + 1)
         self._full_work = sum(search.work + _POINTS_PER_FIT * evaluation_work(sources) for sources in full)
 
-    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Findings:
+    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Detections:
         """samples are planar, and were divided by scale to have unit mean power."""
         budget, was_refined = Budget(WORK_MULTIPLE * self._full_work), False
 
@@ -53,8 +54,11 @@ class Sequential:
             budget.left = max(budget.left, _LATER_MULTIPLE * self._full_work)
             return fit
 
-        outcome = explain(Block(self.model, samples, budget, self.noise), one_pass, self.quickest, self._spike)
-        return self._reporter.report(outcome, scale, was_refined)
+        block = PlanarBlock(self.model, samples, budget, self.noise)
+        fit, unfitted_energy = explain(block, one_pass, self.quickest, self._spike)
+        fit, ambiguities = self.search.grating_lobes.settled(fit)
+        outcome = Outcome(fit, unfitted_energy, self.count.noise_fits(fit, self.search.threshold), ambiguities)
+        return self._tabulator.report(outcome, scale, was_refined)
 
     def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
         """One pass, and whether it was refined."""
@@ -64,11 +68,7 @@ class Sequential:
 class LowCost(Sequential):
     """Algorithm 2, and then Algorithm 1 as `Options.refine` says."""
 
-    quickest: RansacSearch
-
-    def __init__(
-        self, model: BlockModel, options: Options, dc_hz: float, quick: RansacSearch, thorough: Search
-    ) -> None:
+    def __init__(self, model: BlockModel, options: Options, dc_hz: float, quick: Search, thorough: Search) -> None:
         super().__init__(model, options, dc_hz, thorough)
         self.quickest = quick
 
@@ -93,7 +93,7 @@ def build(model: BlockModel, options: Options, dc_hz: float) -> Method:
     if options.method == "sequential":
         return Sequential(model, options, dc_hz, ThoroughRansacSearch(model, rate, options.seed))
     rate /= _TWO_SEARCHES if options.refine == "always" else 1
-    quick = RansacSearch(model, rate, options.seed)
+    quick = CompiledRansacSearch(model, rate, options.seed)
     return LowCost(model, options, dc_hz, quick, ThoroughRansacSearch(model, rate, options.seed, quick.spectrograms))
 
 

@@ -10,7 +10,7 @@ from chirptrack.maths.estimation.arrays import joined
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component, Components, replacing, without
 from chirptrack.maths.estimation.envelope import with_envelope
-from chirptrack.maths.estimation.fit import COARSE, Block, Fit, best
+from chirptrack.maths.estimation.fit import COARSE, Fit, PlanarBlock, best
 from chirptrack.maths.estimation.kernels.geometry import PARAMETERS, WAVEFORM
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.searches.search import Search
@@ -126,7 +126,7 @@ def _pair_starts(fit: Fit, one: int, other: int) -> Iterator[Components]:
             yield replacing(fit.components, {i: new.with_misfit(fit.components[i].misfit) for i, new in moved})
 
 
-def _peeled(alone: Block, first: Component, second: Component) -> Iterator[Components]:
+def _peeled(alone: PlanarBlock, first: Component, second: Component) -> Iterator[Components]:
     """Two ridges that run side by side may end wound round each other, but their middle is still right.
 
     So take the strongest linear chirp about that middle, or about the line nearest it, and then the next.
@@ -147,7 +147,7 @@ def _peeled(alone: Block, first: Component, second: Component) -> Iterator[Compo
         yield fit.components
 
 
-def _split(alone: Block, first: Component, second: Component) -> Iterator[Components]:
+def _split(alone: PlanarBlock, first: Component, second: Component) -> Iterator[Components]:
     """Two close sources beat, and a single one that follows the beat is bent. The middle of the pair is not."""
     model = alone.model
     phase_per_rad = abs(model.carrier + first.waveform[1]) * model.manifold.jacobian_s(first.place)[0].std()
@@ -165,7 +165,7 @@ def _split(alone: Block, first: Component, second: Component) -> Iterator[Compon
                 yield tuple(map(Component, starts))
 
 
-def _beat_centre(alone: Block, component: Component) -> np.ndarray:
+def _beat_centre(alone: PlanarBlock, component: Component) -> np.ndarray:
     """The parameters moved to the power-weighted mean frequency about the ridge, which lies between a beating pair."""
     model, parts = alone.model, 32
     beam = (joined(alone.samples) * model.response(component).conj()).sum(0)
@@ -178,7 +178,7 @@ def _beat_centre(alone: Block, component: Component) -> np.ndarray:
     return Component.at(component.place, waveform).parameters
 
 
-def _regrown(alone: Block, pair: Components) -> Iterator[Components]:
+def _regrown(alone: PlanarBlock, pair: Components) -> Iterator[Components]:
     """Both sources fitted to half of the block and extended from there, which forgets a wrong turn elsewhere."""
     for centre in _CENTRES:
         grown = pair

@@ -1,16 +1,11 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+from chirptrack.maths.detections import Detections, Interferer
+
 Result = TypeVar("Result")
-
-
-def filled(kind: type[Result], fields: dict[str, Any]) -> Result:
-    """`kind(**fields)`, with every field given, in a quarter of the time that a frozen dataclass takes over it."""
-    result = object.__new__(kind)
-    object.__setattr__(result, "__dict__", fields)
-    return result
 
 
 @dataclass(frozen=True)
@@ -26,11 +21,12 @@ class Source:
     """Absolute, at time zero."""
     chirp_rate_hz_per_s: float
     amplitude: float
+    """RMS over the whole block. While it is on, a pulse has this over the square root of its `duty`."""
     phase_rad: float
     snr_db: float
-    """Per sensor and sample."""
+    """Per sensor and sample, averaged over the whole block."""
     fit_quality: float
-    """Share, 0 to 1, of the signal along this source's ridge that the model explains."""
+    """Its `duty`, times the share of the signal along its ridge that the model explains."""
     covariance: tuple[tuple[float, ...], ...]
     """Of (doa_deg, *phase_coefficients); its diagonal holds the squares of the error bars."""
     elevation_deg: float | None = None
@@ -45,18 +41,8 @@ class Source:
     """Share, 0 to 1, of the block that it fills: below 1 for a pulse or a fading source."""
     doa_misfit_std_deg: float = 0.0
     """The part of `doa_std_deg` that misfit causes, and not noise; it may be the same in every block."""
-
-
-@dataclass(frozen=True)
-class Interferer:
-    """An emitter with no polynomial phase, such as a noise jammer, a data signal or speech."""
-
-    doa_deg: float
-    doa_std_deg: float
-    snr_db: float
-    """Per sensor and sample."""
-    elevation_deg: float | None = None
-    elevation_std_deg: float | None = None
+    doa_ambiguous: bool = False
+    """Whether a grating lobe in the field of view fits as well. `doa_std_deg` then spans the lobes."""
 
 
 @dataclass(frozen=True)
@@ -79,3 +65,18 @@ class Estimate:
     """Share, 0 to 1, of the snapshots that were left out as clicks."""
     cut_short: bool = False
     """Whether the search reached its limit of work, so that sources may be missing or poorly fitted."""
+
+
+_SOURCE_FIELDS = tuple(field.name for field in fields(Source))
+
+
+def estimate_of(detections: Detections) -> Estimate:
+    sources = tuple([_filled(Source, row) for row in detections.rows(_SOURCE_FIELDS)])
+    return _filled(Estimate, {"sources": sources, **detections.figures()})
+
+
+def _filled(kind: type[Result], values: dict[str, Any]) -> Result:
+    """`kind(**values)`, with every field given, in a quarter of the time that a frozen dataclass takes over it."""
+    result = object.__new__(kind)
+    object.__setattr__(result, "__dict__", values)
+    return result

@@ -12,7 +12,7 @@ from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component, Components
 from chirptrack.maths.estimation.counting.known import KnownCount
 from chirptrack.maths.estimation.estimator import Estimator
-from chirptrack.maths.estimation.fit import Block, Fit
+from chirptrack.maths.estimation.fit import Fit, PlanarBlock
 from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
 from chirptrack.maths.estimation.searches.search import Search
 from chirptrack.maths.estimation.searches.spectrograms import Spectrograms
@@ -22,10 +22,10 @@ from chirptrack.maths.model.manifold import BEARING
 Ablation = Literal["no-gradient-search", "random-angles"]
 
 
-class _StillBlock(Block):
+class _StillBlock(PlanarBlock):
     """Its fits take no step."""
 
-    def of(self, samples: Floats) -> Block:
+    def of(self, samples: Floats) -> PlanarBlock:
         return _StillBlock(self.model, samples, self.budget)
 
     def descend(self, parameters: Floats, impaired: Components, tolerance: float = 0.0, steps: int = 0) -> Fit:
@@ -45,7 +45,7 @@ class _Still(methods.Sequential):
         self._method, method.count = method, _PlainCount(method.model, method.count.limit)
         for search in (method.search, method.quickest):
             assert isinstance(search, RansacSearch)
-            search.coherently, search.steps = False, 0
+            search.draws, search.steps = search.draws._replace(coherently=False), 0
 
     def run(self, fit: Fit, allow_refine: bool) -> tuple[Fit, bool]:
         return self._method.run(_StillBlock(self.model, fit.block.samples, fit.block.budget).fit(), allow_refine=False)
@@ -54,9 +54,7 @@ class _Still(methods.Sequential):
 class _RandomAngleSearch(ThoroughRansacSearch):
     """Takes a random angle between the best beam's neighbours (equation 38), in place of the best one."""
 
-    find = Search.find  # step by step, so that it is this class that aims
-
-    def aim(self, rest: Block, lobes: Components) -> Fit:
+    def aim(self, rest: PlanarBlock, lobes: Components) -> Fit:
         waveform = lobes[0].waveform
         former, chance = self.beamformer, np.random.default_rng(waveform.view(np.uint64))
         beam = int(former.amplitudes.argmax())

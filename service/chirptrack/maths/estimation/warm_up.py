@@ -5,17 +5,16 @@ import functools
 import numpy as np
 
 from chirptrack.maths.estimation import methods
-from chirptrack.maths.estimation.arrays import Complexes, Floats, planar
+from chirptrack.maths.estimation.arrays import Complexes, planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.fit import PlanarBlock
 from chirptrack.maths.estimation.kernels import beams, ridges
 from chirptrack.maths.estimation.noise.interferers import Locator
 from chirptrack.maths.estimation.noise.model import WHITE
 from chirptrack.maths.estimation.options import Method, Options
-from chirptrack.maths.estimation.report import Reporter
-from chirptrack.maths.estimation.searches.ransac import RansacSearch
+from chirptrack.maths.estimation.report import Tabulator
 from chirptrack.maths.model.array import Array
 from chirptrack.maths.model.signal import block_times_s, response
 
@@ -30,17 +29,11 @@ def load_kernels(method: Method) -> None:
     for block in (clean.astype(np.complex64), jammed + 30):
         samples = np.empty((2, *block.shape))
         estimator.estimate(samples, beams.normalise(block, samples), allow_refine=True)
-    _load_single_steps(estimator, planar(clean))
-
-
-def _load_single_steps(method: methods.Method, samples: Floats) -> None:
-    """Those that these blocks reach only within a larger kernel."""
-    assert isinstance(method, methods.Sequential)
-    search, fit = method.search, Block(method.model, samples, Budget(1e3)).fit()
-    search.listen(fit)
-    search.beamformer.scan(search.waveforms()[0])
-    if isinstance(search, RansacSearch):
-        search.clear(search.support(fit)[:0])
+    assert isinstance(estimator, methods.Sequential)
+    search, fit = estimator.quickest, PlanarBlock(model, planar(clean), Budget(1e3)).fit()
+    if found := search.find(fit):  # these steps, which the blocks may have reached only within a larger kernel
+        search.cancel(found)
+        search.has_missed_ridge()
 
 
 def load_later_kernels() -> None:
@@ -48,11 +41,11 @@ def load_later_kernels() -> None:
     model, _, jammed = _blocks()
     sources = tuple(Component.at(np.array([bearing, 0, 0]), np.eye(7)[1] * 100 * bearing) for bearing in (0.35, -0.5))
     noise = WHITE.renewed(model, planar(jammed), sources, one_more=True)
-    fit = Block(model, planar(jammed), Budget(1e3), noise).fit(sources, steps=1)
-    reporter = Reporter(model, "low-cost", len(sources))
-    reporter.sources(fit, 1.0, 1.0)
+    fit = PlanarBlock(model, planar(jammed), Budget(1e3), noise).fit(sources, steps=1)
+    tabulator = Tabulator(model, "low-cost", len(sources))
+    tabulator.sources(fit, 1.0, 1.0)
     for emitter in Locator(model).emitters(noise):
-        reporter.place(emitter.place, emitter.covariance)
+        tabulator.place(emitter.place, emitter.covariance)
 
 
 def _blocks() -> tuple[BlockModel, Complexes, Complexes]:

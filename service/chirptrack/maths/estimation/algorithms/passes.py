@@ -4,12 +4,11 @@ A clean block takes one pass. Starting from white noise keeps strong sources fro
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from chirptrack.maths.estimation import envelope
 from chirptrack.maths.estimation.components import without
 from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
-from chirptrack.maths.estimation.fit import Block, Fit
+from chirptrack.maths.estimation.fit import Fit, PlanarBlock
 from chirptrack.maths.estimation.noise.model import Noise, is_plain
 from chirptrack.maths.estimation.noise.spike import Spike
 from chirptrack.maths.estimation.searches.search import Search
@@ -20,14 +19,11 @@ MAX_PASSES = 5
 _MULTIPATH, _REVERBERATION = 0.1, 5.0
 
 
-class Outcome(NamedTuple):
-    fit: Fit
-    surplus_energy: float = 0.0
-    """Of sources that are left in the residual, because the count was met or the work ran out."""
+def explain(block: PlanarBlock, method: Callable[[Fit], Fit], search: Search, spike: Spike | None) -> tuple[Fit, float]:
+    """Run a method until its residual is white noise, or nothing more can be learned from it.
 
-
-def explain(block: Block, method: Callable[[Fit], Fit], search: Search, spike: Spike | None) -> Outcome:
-    """Run a method until its residual is white noise, or nothing more can be learned from it."""
+    Also returns the energy of sources that are left in the residual, because the count was met or the work ran out.
+    """
     if spike is not None and spike.is_in(block):
         block, spike = block.under(block.noise.without_tone(spike.tone)), None
     fit = method(block.fit())
@@ -36,15 +32,18 @@ def explain(block: Block, method: Callable[[Fit], Fit], search: Search, spike: S
         if spike is not None and spike.was_hidden(fit, plain):
             fit, spike = method(block.under(fit.block.noise.without_tone(spike.tone)).fit()), None
             continue
-        if plain or (noise := _more_noise(sure := _surest(fit, search.threshold))) is None:
+        if plain and not fit.block.noise.may_hide_in_plain:
+            break
+        sure = search.grating_lobes.likeliest(_surest(fit, search.threshold))
+        if (noise := _more_noise(sure)) is None:
             break
         # What is loud may be one more source. A pass that ended with none has already ruled that out.
-        surplus = search.propose(sure) if sure.count or block.budget.cut_short else None
-        if surplus is not None and surplus.verdict is Verdict.SOURCE:
-            loud_energy = max(noise.excess_energy, surplus.component.energy)
-            return Outcome(fit, max(loud_energy - max(sure.cost - fit.cost, 0), 0))
+        another = search.propose(sure) if sure.count or block.budget.cut_short else None
+        if another is not None and another.verdict is Verdict.SOURCE:
+            loud_energy = max(noise.excess_energy, another.component.energy)
+            return fit, max(loud_energy - max(sure.cost - fit.cost, 0), 0)
         fit = method(block.under(noise).fit(sure.components))
-    return Outcome(fit)
+    return fit, 0.0
 
 
 def _surest(fit: Fit, threshold: float) -> Fit:

@@ -1,16 +1,17 @@
 """What the algorithms ask of a policy for the number of sources."""
 
-import math
 from abc import ABC, abstractmethod
 
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.counting.detector import Candidate, Verdict
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.options import MAX_SOURCES
-from chirptrack.maths.estimation.searches.search import Search
+from chirptrack.maths.estimation.searches.search import Certainty, Search
 
 # A source this near the edge of the field of view may yet be fitted into it.
 _EDGE_DEG = 1.0
+# Of two sources with a squared correlation above this, the stronger may be able to do the work of both.
+CORRELATED = 0.3
 
 
 class Count(ABC):
@@ -21,19 +22,16 @@ class Count(ABC):
         """Sources outside the field of view are fitted, so that they disturb nothing, but do not count."""
         if fit.count < self.limit:
             return False
-        inside = self.model.count_in_view(fit.parameters, _EDGE_DEG)
+        inside = sum(self.model.are_in_view(fit.parameters, _EDGE_DEG))
         return inside >= self.limit or fit.count - inside >= MAX_SOURCES
 
     @abstractmethod
     def screen(self, known: Fit, found: Fit, threshold: float) -> Verdict:
         """Judge a source that was found alone, without a joint fit."""
 
-    def sure_bounds(self, known: Fit, threshold: float) -> tuple[float, float]:
-        """The least evidence, and the most likeness to another source, with which `screen` is sure to pass one.
-
-        With no evidence asked, neither is measured.
-        """
-        return 0.0, math.inf
+    def certainty(self, known: Fit, threshold: float) -> Certainty:
+        """With which `screen` is sure to pass a source."""
+        return Certainty()
 
     @abstractmethod
     def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit | None:
@@ -46,6 +44,10 @@ class Count(ABC):
     def prune(self, fit: Fit, threshold: float) -> Fit:
         """The fit without the sources that later ones made needless."""
         return fit
+
+    def noise_fits(self, fit: Fit, threshold: float) -> list[int] | None:
+        """Which sources of the final fit only make up the count; None if there is no count to make up."""
+        return None
 
     def is_unsure(self, fit: Fit, threshold: float) -> bool:
         """Whether the count gives reason for a more thorough search."""

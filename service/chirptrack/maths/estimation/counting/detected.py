@@ -1,22 +1,17 @@
 """An unknown number of sources: each must pass the detector, and be no ghost of another."""
 
+import math
+
 import numpy as np
 
 from chirptrack.maths.estimation import envelope, restarts
 from chirptrack.maths.estimation.components import without
 from chirptrack.maths.estimation.counting import ghosts, misfit
-from chirptrack.maths.estimation.counting.count import Count
-from chirptrack.maths.estimation.counting.detector import FEW, Candidate, Verdict
+from chirptrack.maths.estimation.counting.count import CORRELATED, Count
+from chirptrack.maths.estimation.counting.detector import FEW, SURE, Candidate, Verdict, is_remnant
 from chirptrack.maths.estimation.fit import Fit
 from chirptrack.maths.estimation.kernels import fitting
-from chirptrack.maths.estimation.searches.search import NEVER_SURE, Search
-
-# Of two sources with a squared correlation above this, the stronger may be able to do the work of both.
-_CORRELATED = 0.3
-# Whitening leaves less than this share of a source in a null. A leak has up to this many times the threshold.
-_NULLED, _LEAK_THRESHOLDS = 0.1, 5.0
-# The detector raises a level for what the fit took out of it, but never by this much.
-_SURE = 1.5
+from chirptrack.maths.estimation.searches.search import Certainty, Search
 
 
 class DetectedCount(Count):
@@ -25,8 +20,8 @@ class DetectedCount(Count):
         is_suspect = verdict is not Verdict.NOISE and ghosts.suspected_parent(known.components, found) is not None
         return Verdict.DOUBTFUL if is_suspect else verdict
 
-    def sure_bounds(self, known: Fit, threshold: float) -> tuple[float, float]:
-        return NEVER_SURE if known.misfits else (_SURE * threshold, ghosts.ALIKE)
+    def certainty(self, known: Fit, threshold: float) -> Certainty:
+        return Certainty(math.inf if known.misfits else SURE * threshold, ghosts.ALIKE)
 
     def admit(self, fit: Fit, candidate: Candidate, search: Search) -> Fit | None:
         if not candidate.is_loud or self.is_met(fit):
@@ -35,8 +30,8 @@ class DetectedCount(Count):
         if (shaped := misfit.as_envelope(fit, candidate.component, parent)) is not None:
             return shaped
         if parent is not None:
-            mended = restarts.unwound(fit)
-            return misfit.as_neighbour_or_drift(fit, candidate.fit, parent) if mended is fit else mended
+            unwound = restarts.unwound(fit)
+            return misfit.as_neighbour_or_drift(fit, candidate.fit, parent) if unwound is fit else unwound
         if candidate.verdict is Verdict.DOUBTFUL:
             return self._with_cluster(fit, candidate, search)
         return fit.followed_by(candidate.fit).jointly() if candidate.verdict is Verdict.SOURCE else None
@@ -68,8 +63,10 @@ class DetectedCount(Count):
         return self.prune(misfit.merged(fresh if no_worse else fit), search.threshold)
 
     def prune(self, fit: Fit, threshold: float) -> Fit:
-        if not fit.block.noise.is_white and (leaks := [i for i in range(fit.count) if _is_leak(fit, i, threshold)]):
-            fit = fit.refit(without(fit.components, *leaks)).jointly()
+        if not fit.block.noise.is_white and (
+            remnants := [i for i in range(fit.count) if is_remnant(fit, i, threshold)]
+        ):
+            fit = fit.refit(without(fit.components, *remnants)).jointly()
         while fit.count > 1:
             if (copy := ghosts.unproven_copy(fit)) is not None:
                 fit = fit.refit(without(fit.components, copy, *ghosts.found_after(fit, copy)))
@@ -84,20 +81,11 @@ class DetectedCount(Count):
         return fit
 
 
-def _is_leak(fit: Fit, index: int, threshold: float) -> bool:
-    """Whether a weak source is what whitening left of the interference: it sits in a null, or in more of the same."""
-    component = fit.components[index]
-    if component.energy > _LEAK_THRESHOLDS * threshold * fit.level:
-        return False
-    is_nulled = component.energy < _NULLED * abs(component.amplitude) ** 2 * fit.model.samples
-    return is_nulled or (bool(fit.block.noise.terms) and fit.levels[index].misfit_energy > component.energy)
-
-
 def _suspects(fit: Fit, threshold: float) -> list[int]:
     """The sources that are weak or much like a stronger one, weakest first."""
     energies, least, alike = fit.energies, threshold * fit.level, np.empty(fit.count)
     highest = fitting.correlations_with_stronger(fit.normal, fit.model.unknowns, alike)
-    if highest <= _CORRELATED and min(energies) >= least:
+    if highest <= CORRELATED and min(energies) >= least:
         return []
-    suspects = [index for index, energy in enumerate(energies) if energy < least or alike[index] > _CORRELATED]
+    suspects = [index for index, energy in enumerate(energies) if energy < least or alike[index] > CORRELATED]
     return sorted(suspects, key=energies.__getitem__)

@@ -13,9 +13,13 @@ from chirptrack.maths.estimation.kernels import ridges
 
 # A beam that this many polynomials cannot explain holds an interferer.
 FEW = 4
+# A source with this many times the threshold, by the levels of its corridors, needs no closer look.
+SURE = 1.5
 
 # Noise this much louder along a ridge than elsewhere, or in a beam than in the mean sensor, is not white.
 _COLOURED, _DIRECTIONAL = 1.5, 2.0
+# From this much louder, a corridor may lie across an edge of the noise.
+_UNEVEN = 1.15
 # Fourier bins to each side of a ridge that are guard cells, and up to which the others give the level.
 _GUARD_BINS, _TRAINING_BINS = 2, 15
 _TRAINING_CELLS = np.r_[-_TRAINING_BINS:-_GUARD_BINS, _GUARD_BINS + 1 : _TRAINING_BINS + 1]
@@ -24,6 +28,8 @@ _RANK, _RANK_OVER_MEAN, _MARGIN = 3 * len(_TRAINING_CELLS) // 4, math.log(4), 1.
 # Reverberation is this much louder in a source's corridor than outside. Its spectrum, summed over runs of so many bins,
 # is this much more concentrated after dechirping.
 _NARROW, _RUN_BINS, _SWEEPING = 8.0, 4, 1.2
+# Whitening leaves less than this share of a source in a null. Such a remnant has up to this many times the threshold.
+_NULLED, _REMNANT_THRESHOLDS = 0.1, 5.0
 
 
 class Verdict(Enum):
@@ -44,6 +50,8 @@ class Candidate:
         self.fit, self.index = fit, index
         levels, energy = fit.levels[index], fit.amplitudes.item(index, 2)
         self._ridge = levels.ridge * (fit.level * fit.model.samples / fit.cost if fit.cost > fit.level else 1.0)
+        if threshold < energy / self._ridge < SURE * threshold and self._ridge > _UNEVEN * fit.level:
+            self._ridge = max(self._ridge, _level_in_own_bins(fit, index))
         self.evidence = energy / max(self._ridge, levels.beam)
         self.is_clear = self.evidence > threshold
         self.is_loud = self.is_clear or energy > threshold * fit.level
@@ -72,6 +80,29 @@ class Candidate:
             return Verdict.SOURCE if max(self._ridge, levels.outer_in_beam) < allowed else Verdict.DOUBTFUL
         is_one_of_few = FEW * fit.energies[index] > fit.model.snapshots * levels.in_beam
         return Verdict.DOUBTFUL if is_one_of_few and levels.beam else None
+
+
+def is_remnant(fit: Fit, index: int, threshold: float) -> bool:
+    """Whether a weak source is what whitening left of the interference: it sits in a null, or in more of the same."""
+    component = fit.components[index]
+    if component.energy > _REMNANT_THRESHOLDS * threshold * fit.level:
+        return False
+    is_nulled = component.energy < _NULLED * abs(component.amplitude) ** 2 * fit.model.samples
+    return is_nulled or (bool(fit.block.noise.terms) and fit.levels[index].misfit_energy > component.energy)
+
+
+def _level_in_own_bins(fit: Fit, index: int) -> float:
+    """The residual's level in just the Fourier bins that a source fills.
+
+    A search is drawn to the loud side of an edge in the noise, where a corridor averages both sides.
+    """
+    model = fit.model
+    own, heard = (
+        np.abs(np.fft.fft(each)) ** 2 for each in (model.response(fit.components[index]), joined(fit.residual))
+    )
+    shares = own / own.sum(dtype=float)
+    cells = max(1 / float((shares**2).sum()), 2.0)
+    return float((shares * heard).sum()) / model.snapshots * cells / (cells - 1)  # the fit emptied one
 
 
 def _sweeps_along(fit: Fit, index: int) -> bool:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from chirptrack.maths.estimation.arrays import joined
 from chirptrack.maths.estimation.components import Component, Components, strongest_first
-from chirptrack.maths.estimation.fit import COARSE, Block, Fit
+from chirptrack.maths.estimation.fit import COARSE, Fit, PlanarBlock
 from chirptrack.maths.estimation.kernels import ridges
 from chirptrack.maths.model.manifold import ELEVATION, direction, place_towards
 
@@ -131,7 +131,7 @@ def _are_one_near_or_raised(fit: Fit, indices: list[int]) -> bool:
         start[ELEVATION] = _RAISED_RAD
     strongest = max(group, key=lambda each: each.energy)
     start_as = replace(Component.at(start, strongest.waveform), envelope=strongest.envelope)
-    one = Block(model, fit.restored(*indices).samples, fit.block.budget).fit((start_as,), COARSE, 15)
+    one = PlanarBlock(model, fit.restored(*indices).samples, fit.block.budget).fit((start_as,), COARSE, 15)
     return one.cost - _spreading_gain(one) < fit.cost + _SIMPLER * (len(group) - 1) * fit.level
 
 

@@ -1,6 +1,7 @@
 """The paper's search: polynomials through random points of the support (see support.py)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -230,24 +231,24 @@ def _are_alike(one: Floats, other: Floats) -> bool:
     return apart_rad < _ALIKE_RAD
 
 
-@kernel
-def best_waveform(
-    points: Floats,
-    beams: Singles,
-    neighbours: Ints,
-    shares: Floats,
-    power_sums: Floats,
-    order: int,
-    width: int,
-    effort: tuple[int, int, bool],
-    out: Floats,
-) -> bool:
-    """Write to out the waveform with the most coherent energy, if there is any.
+class Draws(NamedTuple):
+    shares: Floats
+    """From `random_shares`."""
+    power_sums: Floats
+    order: int
+    width: int
+    """Of the spectrograms' window."""
+    beams_tried: int
+    polished: int
+    """How many draws in each beam are refitted to their points."""
+    coherently: bool = True
+    """Whether those are then refitted to the beam's phase."""
 
-    effort is how many beams are tried, and how many draws in each are refitted to their points; and whether those
-    are then refitted to the beam's phase.
-    """
-    (beams_tried, polished, coherently), snapshots = effort, beams.shape[1]
+
+@kernel
+def best_waveform(points: Floats, beams: Singles, neighbours: Ints, draws: Draws, out: Floats) -> bool:
+    """Write to out the waveform with the most coherent energy, if there is any."""
+    (shares, power_sums, order, width, beams_tried, polished, coherently), snapshots = draws, beams.shape[1]
     band, scores, most = math.pi * snapshots, beam_scores(points, neighbours), 0.0
     y, precision, pull = np.empty((2, snapshots)), scratch(TERMS, TERMS), scratch(TERMS)
     refitted = scratch(TERMS)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from chirptrack.jit import inline_kernel, kernel
-from chirptrack.maths.decimals import rounded
-from chirptrack.maths.estimation.arrays import Floats
+from chirptrack.maths.detections import Table
+from chirptrack.maths.estimation.arrays import Floats, Ints
 from chirptrack.maths.estimation.corridors import error_levels
 from chirptrack.maths.estimation.echoes import mark_echoes
 from chirptrack.maths.estimation.kernels.geometry import Packed
 from chirptrack.maths.estimation.kernels.origin import refer_to_origin
-from chirptrack.maths.estimation.table import Table
 from chirptrack.maths.model.manifold import BEARING, CURVATURE, ELEVATION, within_view_deg
 
 # An angle that is not known at all is uniform over the circle, or from straight down to straight up.
@@ -80,10 +79,12 @@ def fill_sources(
     units: tuple[float, float, float, float],
     limit: int,
     table: Table,
+    indices: Ints,
 ) -> int:
-    """Write those in the field of view to a table of zeros, strongest first, and count them up to the limit.
+    """Write those in the field of view to a blank table, strongest first, and count them up to the limit.
 
     view is as `within_view_deg` takes it. units is the carrier in Hz, and the block's length in s, scale and noise.
+    indices receives the source of the fit that each row stands for.
     """
     geometry, (carrier_hz, block_s, scale, level), count = packed[0], units, 0
     for i, (real, imag, energy) in enumerate(amplitudes):
@@ -93,10 +94,10 @@ def fill_sources(
             continue
         amplitude, row, count = math.hypot(real, imag), count, count + 1
         while row and table[row - 1].amplitude <= amplitude * scale:
-            table[row], row = table[row - 1], row - 1
-        source = table[row]
+            table[row], indices[row], row = table[row - 1], indices[row - 1], row - 1
+        source, indices[row] = table[row], i
         source.doa_deg, source.doa_std_deg, source.elevation_deg, source.elevation_std_deg = doa_deg, *place[1:4]
-        source.distance_m, source.distance_std_m, source.echo_of = place[4], place[5], math.nan
+        source.distance_m, source.distance_std_m = place[4], place[5]
         source.doa_misfit_std_deg = place[1] * math.sqrt(max(1 - level / disturbances[i, 0], 0.0))
         _write_waveform(source, values[i], covariances[i], geometry.places, carrier_hz)
         phase_rad = math.atan2(imag, real) + phases_rad[i]
@@ -104,10 +105,6 @@ def fill_sources(
         source.amplitude, source.snr_db = amplitude * scale, 10 * math.log10(amplitude * amplitude / level)
         source.duty = _duty(envelopes[i]) if len(envelopes) else 1.0
         source.fit_quality = source.duty * energy / (energy + misfit_energies[i])
-    # So that the service's messages, which hold exactly these numbers, are cheap.
-    numbers = table.view(np.float64)
-    for k in range(len(numbers)):
-        numbers[k] = rounded(numbers[k])
     if min(count, limit) > 1:
         mark_echoes(table[: min(count, limit)], geometry.order, block_s, geometry.snapshots)
     return min(count, limit)

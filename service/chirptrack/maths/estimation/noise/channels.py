@@ -17,6 +17,8 @@ _NOISY = 2.0
 
 
 class NoisyChannels(Term):
+    is_directional = True
+
     def __init__(self, gains: Floats) -> None:
         self.gains = gains
         """(sensors,), at most 1."""

@@ -1,5 +1,6 @@
 """Where the loud directions of `Jammers` come from, by MUSIC. A direction that is no wavefront is not an interferer."""
 
+import cmath
 import functools
 import math
 from itertools import compress
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chirptrack.maths.estimation.ambiguity import Ambiguity, ambiguity, are_lobes, may_have_lobes
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component
@@ -16,11 +18,9 @@ from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.noise.channels import NoisyChannels
 from chirptrack.maths.estimation.noise.jammers import Jammers
 from chirptrack.maths.estimation.noise.model import Noise
-from chirptrack.maths.estimation.searches.beamformer import beam_grid
+from chirptrack.maths.estimation.searches.beamformer import finest_grid
 from chirptrack.maths.model.grid import Grid
 
-# The finest of these grids that is not too large is searched; a manifold of several coordinates skips the first.
-_STEPS_RAD = (0.3, 0.6, 1.2)
 _GAUSS_NEWTON_STEPS = 4
 # An uncalibrated array leaves up to this share of a true wavefront outside the subspace.
 _MAX_OUTSIDE = 0.25
@@ -34,6 +34,8 @@ _SAME, _SAME_WIDEBAND = 0.98, 0.5
 _FAINT, _MAIN_LOBE = 0.02, 0.06
 # A band narrower than this share of its frequency moves a bearing at 45 degrees by under 0.06.
 _NARROW = 2e-3
+# A grating lobe has this share of its emitter's power, over all the sub-bands.
+_LOBE_SHARE = 0.5
 
 
 class Emitter(NamedTuple):
@@ -43,6 +45,7 @@ class Emitter(NamedTuple):
     """Of the free coordinates."""
     power: float
     """Per sensor and sample."""
+    ambiguity: Ambiguity | None = None
 
 
 class Locator:
@@ -51,11 +54,16 @@ class Locator:
 
     @functools.cached_property
     def _grid(self) -> Grid:
-        steps_rad = _STEPS_RAD[len(self._model.manifold.free) > 1 :]
-        return next(grid for step_rad in steps_rad if (grid := beam_grid(self._model, step_rad)) is not None)
+        return finest_grid(self._model)
 
     def emitters(self, noise: Noise) -> list[Emitter]:
-        """Strongest first."""
+        """The interferers, strongest first."""
+        found = self.wavefronts(noise)
+        loud_energy = sum(term.excess_energy for term in noise.terms if type(term) is Jammers)
+        return found if sum(each.power for each in found) * self._model.samples >= _EXPLAINED * loud_energy else []
+
+    def wavefronts(self, noise: Noise, contrast: float = _CONTRAST) -> list[Emitter]:
+        """The same, even if they leave most of what is loud unexplained, as an emitter's paths do."""
         terms = {type(term): term for term in noise.terms}
         jammers, channels = terms.get(Jammers), terms.get(NoisyChannels)
         if not isinstance(jammers, Jammers):
@@ -63,27 +71,52 @@ class Locator:
         model = self._model
         gains = channels.gains if isinstance(channels, NoisyChannels) else self._equal_gains
         subspaces = self._subspaces(jammers, gains)
-        places, powers, grams, found = self._peaks(subspaces)
+        places, powers, grams, found = self._peaks(subspaces, contrast)
         shares = [(band.high - band.low) * band.floor / model.samples for band in jammers.bands]
         spare = [model.channels - min(len(band.values), len(found)) for band in jammers.bands]
-        emitters, free = [], len(model.manifold.free)
+        emitters, free, unused = [], len(model.manifold.free), [j for j in range(len(places)) if j not in found]
         for i in found:
-            power, covariance = powers[i].tolist(), np.empty((free, free))
-            cells = sum(compress(spare, [each > 0 for each in power])) - free / 2
-            covariance_from(grams[i], max(cells, 0.5), covariance)
-            emitters.append(Emitter(places[i], covariance, sum(map(mul, power, shares))))
-        if sum(emitter.power for emitter in emitters) * model.samples < _EXPLAINED * jammers.excess_energy:
-            return []
+            power, covariance, elsewhere = powers[i].tolist(), np.empty((free, free)), None
+            cells = max(sum(compress(spare, [each > 0 for each in power])) - free / 2, 0.5)
+            # A lobe that is heard in fewer sub-bands has less misfit for that alone.
+            rivals = [j for j in unused if powers[j].sum() > _LOBE_SHARE * sum(power)]
+            if rivals:
+                frequency = subspaces.frequencies[power.index(max(power))]
+                i, elsewhere = self._likeliest_lobe([i, *rivals], places, grams[:, 0, 0], cells, frequency)
+            covariance_from(grams[i], cells, covariance)
+            emitters.append(Emitter(places[i], covariance, sum(map(mul, power, shares)), elsewhere))
         return sorted(emitters, key=lambda emitter: -emitter.power)
 
-    def _peaks(self, subspaces: Subspaces) -> tuple[Floats, Floats, Floats, list[int]]:
+    def frequency_hz(self, emitter: Emitter, noise: Noise) -> float:
+        """The middle of its power, by the mean turn of phase in its beam, to which white noise adds nothing."""
+        model, residual = self._model, next(term.residual for term in noise.terms if type(term) is Jammers)
+        frequencies = model.carrier + model.band * np.fft.fftfreq(model.snapshots)
+        beam = (np.fft.fft(residual) * np.exp(1j * np.outer(model.delays(emitter.place), frequencies))).sum(0)
+        turn = np.abs(beam) ** 2 @ np.exp(2j * np.pi * np.fft.fftfreq(model.snapshots))
+        return model.carrier_hz + model.sample_rate_hz * cmath.phase(turn) / math.tau
+
+    def _likeliest_lobe(
+        self, rows: list[int], places: Floats, misfits: Floats, cells: float, frequency: float
+    ) -> tuple[int, Ambiguity | None]:
+        """Among the first of these rows and those others that are its grating lobes. Misfits are in variances."""
+        model = self._model
+        if not model.is_in_view(places[rows[0]]):
+            return rows[0], None
+        is_lobe = are_lobes(model, places[rows[0]], places[rows[1:]], frequency)
+        best, *others = sorted([rows[0], *compress(rows[1:], is_lobe)], key=misfits.__getitem__)
+        if not (others and may_have_lobes(model, places[best], frequency)):
+            return best, None
+        losses = (misfits[others] - misfits[best]) / max(1.0, misfits[best] / cells)
+        return best, ambiguity(model, places[best], places[others], losses)
+
+    def _peaks(self, subspaces: Subspaces, contrast: float) -> tuple[Floats, Floats, Floats, list[int]]:
         """Places, with their powers and Gram matrices (see kernels/music.py), and which one stands for each emitter."""
         grid, geometry = self._grid, self._model.geometry
         outside, _, capon, _ = music(grid.places, subspaces, geometry, 0)
         places = np.empty(grid.places.shape)
         places = places[: dips(outside, grid.neighbours, grid.places, places)]
         outside, powers, _, grams = music(places, subspaces, geometry, _GAUSS_NEWTON_STEPS)
-        least = _CONTRAST * sorted(capon.tolist())[len(capon) // 2] - 1
+        least = contrast * sorted(capon.tolist())[len(capon) // 2] - 1
         found = [i for i, power in enumerate(powers.tolist()) if outside[i] < _MAX_OUTSIDE and max(power) > least]
         found = self._distinct(places, powers, found, subspaces)
         if 0 < (count := len(found)) < subspaces.values.shape[1]:

@@ -41,7 +41,7 @@ _BLUR_SHARE = 0.05
 _EDGE_BINS = 3
 
 
-class Band(NamedTuple):
+class SubBand(NamedTuple):
     """The loud eigenvectors of one sub-band."""
 
     low: int
@@ -60,10 +60,11 @@ class Band(NamedTuple):
 class Jammers(Term):
     """The loudest emitter has been searched and is no source. The others may yet be, and keep enough to be found."""
 
+    is_directional = True
     kept_energy = 192.0
     """In noise powers."""
 
-    def __init__(self, model: BlockModel, bands: list[Band], residual: ComplexSingles) -> None:
+    def __init__(self, model: BlockModel, bands: list[SubBand], residual: ComplexSingles) -> None:
         self.bands, self.residual, self._whitening, self._muting = bands, residual, [], []
         tops = [band.values[0] * band.floor if band.values else 0.0 for band in bands]
         for band, top in zip(bands, tops, strict=True):
@@ -127,7 +128,7 @@ def _sub_bands(model: BlockModel) -> int:
     return max(1, min(needed, _MAX_BANDS, model.snapshots // max(_MIN_BINS, _BINS_PER_SENSOR * model.channels)))
 
 
-def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, sources: Components) -> Band:
+def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, sources: Components) -> SubBand:
     covariance = np.empty((model.channels, model.channels), complex)
     alive = spatial.covariance(spectra, low, high, _DEAD, covariance)
     # NumPy's own call costs as much again in checks. To Fortran this is the upper triangle of the conjugate.
@@ -138,7 +139,7 @@ def _loud_part(model: BlockModel, spectra: ComplexSingles, low: int, high: int, 
     frequency = model.carrier + math.pi * (low + high - model.snapshots) / 2
     loud = [k for k in range(rank) if not _is_misfit(model, frequency, vectors[k], values[k] * bins, sources)]
     taken = vectors if len(loud) == rank else vectors.take(loud, 0)
-    return Band(low, high, taken, [values[k] / floor for k in loud], floor, sum(values) * bins)
+    return SubBand(low, high, taken, [values[k] / floor for k in loud], floor, sum(values) * bins)
 
 
 def _rank(values: list[float], samples: int) -> tuple[int, float]:
@@ -152,7 +153,7 @@ def _rank(values: list[float], samples: int) -> tuple[int, float]:
     return 0, 1.0
 
 
-def _blur(model: BlockModel, band: Band) -> list[int]:
+def _blur(model: BlockModel, band: SubBand) -> list[int]:
     """The eigenvectors that are only the change of the first one's wavefront across the band."""
     slopes, sizes, _ = np.linalg.svd(band.vectors[0, :, None] * model.manifold.positions_m, full_matrices=False)
     shares = (np.abs(band.vectors @ slopes[:, sizes > THIN * sizes[0]].conj()) ** 2).sum(1)

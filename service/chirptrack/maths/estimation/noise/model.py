@@ -41,6 +41,11 @@ class Noise:
     def excess_energy(self) -> float:
         return sum(term.excess_energy for term in self.terms)
 
+    @property
+    def may_hide_in_plain(self) -> bool:
+        """Whether a residual that `is_plain` may still hold a kind that can be learned."""
+        return not all(kind.is_directional for kind in self.kinds)
+
     def whiten(self, samples: ComplexSingles) -> ComplexSingles:
         """(..., sensors, snapshots)."""
         samples = self._project(samples)

@@ -8,7 +8,7 @@ from chirptrack.maths.estimation.arrays import Floats, joined, planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.components import Component
 from chirptrack.maths.estimation.corridors import stands_out
-from chirptrack.maths.estimation.fit import COARSE, Block, Fit
+from chirptrack.maths.estimation.fit import COARSE, Fit, PlanarBlock
 from chirptrack.maths.estimation.kernels.geometry import WAVEFORM
 from chirptrack.maths.estimation.kernels.numerics import TERMS
 from chirptrack.maths.estimation.kernels.screening import tone_energy
@@ -37,7 +37,7 @@ class Spike:
         self._beside = np.array([planar(self.tone * np.exp(1j * np.pi * k * model.times)) for k in _NEIGHBOUR_BINS])
         self._wavefronts = np.exp(1j * (model.carrier + self._waveform[1]) * model.manifold.delays_s(beamformer.places))
 
-    def is_in(self, block: Block) -> bool:
+    def is_in(self, block: PlanarBlock) -> bool:
         """Whether a block of unit power shows it, or the hole that its removal upstream leaves in every source."""
         energy = tone_energy(block.samples, self._own)
         if energy < _BLANK * self._model.channels:
@@ -74,7 +74,7 @@ class Spike:
         is_loud = stands_out(energy / self._model.channels / level, looks, 4.0)
         return is_loud and energy > _OVER_NEIGHBOURS * tone_energy(samples, self._beside)
 
-    def _is_source(self, block: Block, samples: Floats) -> bool:
+    def _is_source(self, block: PlanarBlock, samples: Floats) -> bool:
         """Whether the tone in samples, which are what is left of a block, is a slanted wavefront.
 
         One offset in all channels is not. Nor is what a front end's high-pass filter took out of another source.

@@ -11,6 +11,8 @@ from chirptrack.maths.estimation.components import Components
 class Term(ABC):
     excess_energy = 0.0
     """What it removed that might have been a source, which lowers the block's `fit_quality`."""
+    is_directional = False
+    """Whether it always makes the sensors' covariance uneven, so that a block whose covariance is even can skip it."""
 
     @classmethod
     @abstractmethod

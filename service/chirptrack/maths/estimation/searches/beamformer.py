@@ -22,6 +22,8 @@ _VIEW_HEIGHT = 0.1
 MAX_LOBES = 4
 # Beams this far apart hear independent noise, as those of a line's DFT do.
 _INDEPENDENT_RAD = math.pi / math.sqrt(3)
+# A manifold of several coordinates skips the first of these.
+_FINE_STEPS_RAD = (0.3, 0.6, 1.2)
 
 
 def beam_grid(model: BlockModel, step_rad: float, may_narrow: bool = True) -> Grid | None:
@@ -38,6 +40,12 @@ def beam_grid(model: BlockModel, step_rad: float, may_narrow: bool = True) -> Gr
     return search_grid(model.manifold, top, step_rad, limit, view_only=True) if grid is None and may_narrow else grid
 
 
+def finest_grid(model: BlockModel) -> Grid:
+    """The finest that is not too large, of an array that has beams."""
+    steps_rad = _FINE_STEPS_RAD[len(model.manifold.free) > 1 :]
+    return next(grid for step_rad in steps_rad if (grid := beam_grid(model, step_rad)) is not None)
+
+
 class Beamformer:
     """Delay-and-sum beams at the centroid, exact at every frequency of the band."""
 
@@ -49,7 +57,7 @@ class Beamformer:
                 "check order, speed_m_s, carrier_hz and the positions"
             )
         self._model, self.places, self.neighbours, self.count = model, grid.places, grid.neighbours, len(grid.places)
-        in_view = np.array([model.is_in_view(place) for place in self.places])
+        in_view = np.array(model.are_in_view(self.places))
         self.share_in_view, self.favour = float(in_view.mean()), 1 + _VIEW_HEIGHT * in_view
         frequencies = np.abs(model.carrier + model.band * np.linspace(-0.5, 0.5, 33))
         self.aperture_rad = float(grid.steps * step_rad * frequencies.mean() / frequencies.max())

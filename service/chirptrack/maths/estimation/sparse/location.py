@@ -1,13 +1,15 @@
 """A place from times of arrival, by weighted least squares on the manifold's delays."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from chirptrack.maths.estimation.ambiguity import Ambiguity, ambiguity, have_slipped
 from chirptrack.maths.estimation.arrays import Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.model.grid import search_grid
-from chirptrack.maths.model.manifold import Manifold, direction
+from chirptrack.maths.model.manifold import BEARING, Manifold, direction
 
 # The starting grid is for a wave as long as the array's radius, and so many of its best places are followed.
 _GRID_STEP_RAD, _STARTS, _STEPS = 1.0, 8, 12
@@ -22,14 +24,22 @@ _UNCHECKED = 0.01
 _STUDENT = 2.5
 
 
+class Location(NamedTuple):
+    place: Floats
+    covariance: Floats
+    lag: float
+    """At the centroid."""
+    ambiguity: Ambiguity | None
+
+
 class Multilateration:
     def __init__(self, model: BlockModel) -> None:
         grid = search_grid(model.manifold, model.manifold.speed_m_s, _GRID_STEP_RAD, limit=4096)
         assert grid is not None
         self._model, self._places = model, grid.places
 
-    def locate(self, heard: np.ndarray, lags: Floats, variances: Floats) -> tuple[Floats, Floats, float] | None:
-        """From the sensors that heard it: the place, its covariance and its lag at the centroid, if any fits."""
+    def locate(self, heard: np.ndarray, lags: Floats, variances: Floats) -> Location | None:
+        """From the sensors that heard it, if any place fits."""
         whole = self._model.manifold
         manifold = Manifold(
             whole.positions_m[heard], whole.speed_m_s, whole.elevation, whole.near_field, whole.view_deg
@@ -46,7 +56,19 @@ class Multilateration:
         ties = np.flatnonzero(costs <= costs.min() + _TIE)
         best = max(ties, key=lambda i: (self._model.is_in_view(places[i]), facing[i].round(1), -costs[i]))
         lag = np.average(lags - manifold.delays_s(places[best]), weights=weights)
-        return places[best], np.linalg.inv(information[best]), float(lag)
+        covariance = np.linalg.inv(information[best])
+        elsewhere = self._elsewhere(places[best], covariance, places, (costs - costs[best]) / 2)
+        return Location(places[best], covariance, float(lag), elsewhere)
+
+    def _elsewhere(self, place: Floats, covariance: Floats, minima: Floats, losses: Floats) -> Ambiguity | None:
+        """The carrier's lobes play no part, but the sensors that heard a sweep may leave it several bearings."""
+        model = self._model
+        turns_rad = (minima[:, BEARING] - place[BEARING] + math.pi) % math.tau - math.pi
+        phases_rad = model.carrier * (model.manifold.delays_s(minima) - model.manifold.delays_s(place))
+        is_other = (turns_rad**2 > _TIE * covariance[0, 0]) & have_slipped(phases_rad) & model.are_in_view(minima)
+        # Several starts end in each minimum.
+        _, firsts = np.unique(direction(minima[is_other]).round(2), axis=0, return_index=True)
+        return ambiguity(model, place, minima[is_other][firsts], losses[is_other][firsts])
 
     def _minima(self, manifold: Manifold, lags: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Gauss-Newton from several starts: the places, their weighted squared errors and their normal matrices."""

@@ -5,29 +5,27 @@ channels are lined up they are the block of a small array that faces the source,
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from msgspec.structs import asdict
 
+from chirptrack.maths.detections import Detections, Table, blank_sources
 from chirptrack.maths.estimation import envelope
-from chirptrack.maths.estimation.algorithms.passes import Outcome
 from chirptrack.maths.estimation.arrays import ComplexSingles, Floats, joined
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.corridors import stands_out
 from chirptrack.maths.estimation.noise.colour import flattened, without_lines
 from chirptrack.maths.estimation.noise.model import Noise
 from chirptrack.maths.estimation.options import Options
-from chirptrack.maths.estimation.report import Reporter
-from chirptrack.maths.estimation.result import Source
+from chirptrack.maths.estimation.report import Outcome, Tabulator
 from chirptrack.maths.estimation.searches.beamformer import beam_grid
 from chirptrack.maths.estimation.searches.spectrograms import BEAM_STEP_RAD
 from chirptrack.maths.estimation.sparse.arrivals import Arrivals, arrivals, dechirped
 from chirptrack.maths.estimation.sparse.location import Multilateration
 from chirptrack.maths.estimation.sparse.waveforms import Sweeps, retimed
-from chirptrack.maths.estimation.table import Findings, tabulate
 from chirptrack.maths.model.manifold import Manifold
 
+_METHOD = "sparse"
 # A wave takes this many snapshots to cross an array whose delays the band resolves.
 MIN_CROSSING_SNAPSHOTS = 16
 # An array with more sensors than this keeps its beams, if a narrow field of view makes them few enough.
@@ -56,16 +54,16 @@ def is_sparse(model: BlockModel) -> bool:
 
 class SparseMethod:
     def __init__(self, model: BlockModel, options: Options, noise: Noise) -> None:
-        self.model, self._method, self._noise, self._limit = model, options.method, noise, options.limit
+        self.model, self._noise, self._limit = model, noise, options.limit
         self._sweeps, self._multilateration = Sweeps(model, options), Multilateration(model)
         self._arrival_threshold = math.log(3 * model.crossing_snapshots / _FALSE_ARRIVAL_RATE)
-        self._waveforms, self._places = (Reporter(each, options.method, 1) for each in (self._sweeps.model, model))
+        self._waveforms, self._places = (Tabulator(each, _METHOD, 1) for each in (self._sweeps.model, model))
 
-    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Findings:
+    def estimate(self, samples: Floats, scale: float, allow_refine: bool) -> Detections:
         """samples are planar, and were divided by scale to have unit mean power."""
         rest, misses = self._noise.whiten(joined(samples)), 0
         total_power = float(np.vdot(rest, rest).real) / rest.size
-        sources: list[Source] = []
+        sources = blank_sources(0)
         rates: list[float] = []
         while len(sources) < self._limit and misses < _MAX_MISSES:
             heard = flattened(without_lines(rest), _QUIETEST)
@@ -77,16 +75,17 @@ class SparseMethod:
                 source = self._source(rest, waveform, found, scale)
             rest = rest - self._along(rest, waveform, found.lags)
             rates += [waveform[2]] * (source is not None)
-            if source is None or (doa_deg := self.model.manifold.bearing_in_view_deg(source.doa_deg)) is None:
+            if source is None or (doa_deg := self.model.manifold.bearing_in_view_deg(source["doa_deg"].item())) is None:
                 misses += 1
             else:
-                sources.append(replace(source, doa_deg=doa_deg))
+                source["doa_deg"] = doa_deg
+                sources = np.r_[sources, source]
         level = _noise_level(rest)
         is_loud = stands_out(total_power / level, rest.size / _PARTS, 4.0)
-        explained = sum(source.amplitude**2 for source in sources) / scale**2
+        explained = float(np.sum(sources["amplitude"] ** 2)) / scale**2
         quality = min(explained / (total_power - level), 1.0) if is_loud else 1.0
-        sources.sort(key=lambda source: -source.amplitude)
-        return Findings(tabulate(sources), self.model.order, level * scale**2, self._method, False, quality)
+        sources = sources[np.argsort(-sources["amplitude"], kind="stable")]
+        return Detections(sources, self.model.order, level * scale**2, _METHOD, fit_quality=quality)
 
     def _timed(self, heard: ComplexSingles, waveform: Floats, found: Arrivals) -> tuple[Floats, Arrivals]:
         """The waveform that gives the sharpest arrivals, since each is measured with the other; and the first ones."""
@@ -98,7 +97,8 @@ class SparseMethod:
                 best, most = (waveform, found.evidence.sum()) if found.evidence.sum() > most else (best, most)
         return best, arrivals(self.model, heard, best, first=True)
 
-    def _source(self, samples: ComplexSingles, waveform: Floats, found: Arrivals, scale: float) -> Source | None:
+    def _source(self, samples: ComplexSingles, waveform: Floats, found: Arrivals, scale: float) -> Table | None:
+        """One row, unless the arrivals are no source's."""
         model, clear = self.model, found.evidence > self._arrival_threshold
         # One sensor more than the place needs, where there is one, shows whether the arrivals belong together.
         enough = clear.sum() >= min(max(len(model.manifold.free) + 2, model.channels // 2), model.channels)
@@ -106,26 +106,26 @@ class SparseMethod:
             return None
         if (located := self._multilateration.locate(clear, found.lags, found.variances)) is None:
             return None
-        place, covariance, lag = located
+        place, covariance, lag, elsewhere = located
         fit, waveform = self._sweeps.fitted(
             samples, waveform, np.where(clear, found.lags, lag + model.manifold.delays_s(place)), lag
         )
         waveform = retimed(waveform, Manifold(model.origin, model.manifold.speed_m_s).delays_s(place).item())
         coefficients = waveform[1 : model.order + 1] / model.half_block_s ** np.arange(1, model.order + 1)
         where = self._places.place(place, covariance)
-        for source in self._waveforms.report(Outcome(fit), scale, refined=False).estimate().sources:
-            matrix = np.array(source.covariance)
-            matrix[0], matrix[:, 0], matrix[0, 0] = 0, 0, where.doa_std_deg**2
-            return replace(
-                source,
-                **asdict(where),
-                phase_coefficients=tuple(coefficients.tolist()),
-                frequency_hz=model.carrier_hz + float(coefficients[0]) / math.tau,
-                chirp_rate_hz_per_s=float(coefficients[1]) / math.pi,
-                covariance=tuple(map(tuple, matrix.tolist())),
-                doa_misfit_std_deg=where.doa_std_deg,  # errors of position, which every block shares, outweigh noise
-            )
-        return None
+        if not len(source := self._waveforms.report(Outcome(fit), scale, refined=False).sources):
+            return None
+        for name, value in asdict(where).items():
+            source[name] = math.nan if value is None else value
+        source["doa_misfit_std_deg"] = where.doa_std_deg  # errors of position, which every block shares, outweigh noise
+        source["phase_coefficients"][0, : model.order] = coefficients
+        source["frequency_hz"] = model.carrier_hz + coefficients[0] / math.tau
+        source["chirp_rate_hz_per_s"] = coefficients[1] / math.pi
+        matrix = source["covariance"][0]
+        matrix[0], matrix[:, 0], matrix[0, 0] = 0, 0, where.doa_std_deg**2
+        if elsewhere:
+            elsewhere.mark(source)
+        return source
 
     def _along(self, samples: ComplexSingles, waveform: Floats, lags: Floats) -> ComplexSingles:
         """What lies near a waveform's ridge in each sensor."""

@@ -10,7 +10,7 @@ from chirptrack.maths.estimation.arrays import Complexes, ComplexSingles, Floats
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.fit import COARSE, Block, Fit
+from chirptrack.maths.estimation.fit import COARSE, Fit, PlanarBlock
 from chirptrack.maths.estimation.options import Options
 from chirptrack.maths.estimation.searches.beamformer import SensorBeams
 from chirptrack.maths.estimation.searches.chirplets import ChirpletSearch
@@ -58,7 +58,7 @@ class Sweeps:
             length, beams = search.model.snapshots, search.beamformer
             start = int((running[length:] - running[:-length]).argmax())
             part = heard[:, start : start + length]
-            beams.form(planar(part), max((running[start + length] - running[start]) / part.size, 1e-30))
+            search.hear(planar(part), max((running[start + length] - running[start]) / part.size, 1e-30))
             for waveform in search.waveforms():
                 beams.scan(waveform)
                 if (evidence := beams.amplitudes.max() ** 2 * length / search.threshold) > best_evidence:
@@ -80,7 +80,7 @@ class Sweeps:
         constant = dechirped(model, constant, change, np.zeros(1))
         constant *= np.exp(-1j * np.angle(constant.sum(1, keepdims=True)))
         start = Component.at(np.zeros(3), waveform + change)
-        block = Block(model, planar(constant * model.response(start)), Budget(_WORK))
+        block = PlanarBlock(model, planar(constant * model.response(start)), Budget(_WORK))
         fit = envelope.shaped(block.fit((start,), COARSE, 8), [0])
         return fit, unaliased(model, fit.components[0].waveform, loudest)
 
