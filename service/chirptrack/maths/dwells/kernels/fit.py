@@ -1,6 +1,6 @@
 """The maximum-likelihood fit of one echo to its patch: Gauss-Newton on the motion, with the gains solved at each step.
 
-The patch's groups and segments, for one transmitter, are flattened into *cells* here.
+The patch's groups and segments, for one slot, are flattened into *cells* here.
 """
 
 import math
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptrack.jit import inline_kernel, vectorised_kernel
-from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Patch, Timing, middle_phase, middle_s, phase, phasor
+from chirptrack.maths.dwells.kernels.echo import Complexes, Floats, Patch, Timing, middle_phase, middle_s, phase, phasor
+from chirptrack.maths.dwells.kernels.envelope import gain_at, shapes, take_envelope
 
 _ITERATIONS = 5
 # Steps are in radians of RMS phase, in which a range or Doppler cell is 1.8. A peak is a parabola over about 0.6.
@@ -29,12 +30,14 @@ class Beams(NamedTuple):
     """(beams, channels), after the centroid."""
 
 
-class Fit(NamedTuple):
+class EchoFit(NamedTuple):
     """One echo. Energies are sums over the dwell, to be compared with the noise power of one sample."""
 
     motion: Floats
     gains: Complexes
     """(channels,): what is to be subtracted."""
+    envelope: Complexes
+    """(channels, terms): how they change along the sweep. A narrow sweep has no terms."""
     measured: Complexes
     """(channels,): the gains as measured, scaled so that their noise is that of one sample."""
     beam: int
@@ -60,40 +63,41 @@ class Fit(NamedTuple):
 
 @vectorised_kernel
 def _phase_change_rad(timing: Timing, patch: Patch, start: Floats, moved: Floats) -> Floats:
-    """(transmitters, cells): how the echo's phase differs between two motions."""
-    transmitters, groups, segments = patch.counts.shape
+    """(slots, cells): how the echo's phase differs between two motions."""
+    slots, groups, segments = patch.counts.shape
     change, middle = (
-        np.empty((transmitters, groups * segments)),
+        np.empty((slots, groups * segments)),
         middle_phase(timing, moved) - middle_phase(timing, start),
     )
-    for transmitter in range(transmitters):
+    for slot in range(slots):
         for cell in range(groups * segments):
-            ramp, time_s = patch.sweep[cell // segments] * transmitters + transmitter, patch.time_s[cell % segments]
-            turns = phase(timing, moved, ramp, time_s) - phase(timing, start, ramp, time_s) - middle
-            change[transmitter, cell] = 2 * math.pi * turns
+            ramp_s = patch.sweep[cell // segments] * timing.pattern_s + timing.starts_s[slot]
+            time_s = patch.time_s[cell % segments]
+            turns = phase(timing, moved, ramp_s, time_s) - phase(timing, start, ramp_s, time_s) - middle
+            change[slot, cell] = 2 * math.pi * turns
     return change
 
 
 @vectorised_kernel
 def _orthonormal_basis(timing: Timing, patch: Patch, start: Floats, cells: Floats) -> tuple[Floats, Floats]:
-    """Changes of phase, (terms, transmitters, cells), that no gain can absorb, and the motion, (terms, 4), of each.
+    """Changes of phase, (terms, slots, cells), that no gain can absorb, and the motion, (terms, 4), of each.
 
     They are the derivatives by the motion's terms after Gram-Schmidt, so the normal matrix is a multiple of one.
     """
-    counts = patch.counts.reshape(timing.transmitters, -1)
+    counts = patch.counts.reshape(timing.slots, -1)
     basis, motions = np.zeros((len(cells), counts.shape[0], counts.shape[1])), np.zeros((len(cells), 4))
     for term in range(len(cells)):
         moved = start.copy()
         motions[term, term] = _DIFFERENCE * cells[term]
         moved[term] += motions[term, term]
         change = _phase_change_rad(timing, patch, start, moved)
-        for transmitter in range(len(counts)):
+        for slot in range(len(counts)):
             total, weighted = 1e-30, 0.0
             for cell in range(counts.shape[1]):
-                total += counts[transmitter, cell]
-                weighted += counts[transmitter, cell] * change[transmitter, cell]
+                total += counts[slot, cell]
+                weighted += counts[slot, cell] * change[slot, cell]
             for cell in range(counts.shape[1]):
-                basis[term, transmitter, cell] = change[transmitter, cell] - weighted / total
+                basis[term, slot, cell] = change[slot, cell] - weighted / total
         for earlier in range(term + 1):
             overlap = _mean_product(basis[term], basis[earlier], counts)
             # Last of all comes the term itself, which is scaled to one.
@@ -132,24 +136,24 @@ def _tilts(timing: Timing, patch: Patch, motion: Floats, delays_s: Floats) -> Co
 
 
 @vectorised_kernel
-def restore(timing: Timing, patch: Patch, motion: Floats, gains: Complexes, delays_s: Floats) -> None:
+def restore(
+    timing: Timing, patch: Patch, motion: Floats, gains: Complexes, envelope: Complexes, delays_s: Floats
+) -> None:
     """Put an echo that was subtracted from the cube back into its own patch."""
-    transmitters, receivers, groups, segments = patch.sums.shape
-    tilts = _tilts(timing, patch, motion, delays_s)
-    for transmitter in range(transmitters):
+    slots, receivers, groups, segments = patch.sums.shape
+    tilts, basis = _tilts(timing, patch, motion, delays_s), shapes(segments)
+    for slot in range(slots):
         for receiver in range(receivers):
-            channel = transmitter * receivers + receiver
-            for group in range(groups):
-                for segment in range(segments):
-                    count = patch.counts[transmitter, group, segment]
-                    patch.sums[transmitter, receiver, group, segment] += (
-                        gains[channel] * tilts[channel, segment] * count
-                    )
+            channel = slot * receivers + receiver
+            for segment in range(segments):
+                gain = (gains[channel] + gain_at(envelope, channel, basis, segment)) * tilts[channel, segment]
+                for group in range(groups):
+                    patch.sums[slot, receiver, group, segment] += gain * patch.counts[slot, group, segment]
 
 
 @vectorised_kernel
 def _sum_channels(values: Complexes, turns: Complexes, totals: Complexes) -> None:
-    """Of `values`, (channels, cells), each turned by its transmitter's row of `turns`."""
+    """Of `values`, (channels, cells), each turned by its slot's row of `turns`."""
     receivers = len(values) // len(turns)
     for channel in range(len(values)):
         row, total = np.uint64(channel // receivers), 0j
@@ -159,9 +163,9 @@ def _sum_channels(values: Complexes, turns: Complexes, totals: Complexes) -> Non
 
 
 @vectorised_kernel
-def _form_beam(values: Complexes, gains: Complexes, transmitters: int) -> Complexes:
-    """(transmitters, cells)."""
-    beam, receivers = np.zeros((transmitters, values.shape[1]), np.complex128), len(values) // transmitters
+def _form_beam(values: Complexes, gains: Complexes, slots: int) -> Complexes:
+    """(slots, cells)."""
+    beam, receivers = np.zeros((slots, values.shape[1]), np.complex128), len(values) // slots
     for channel in range(len(values)):
         row, weight = np.uint64(channel // receivers), gains[channel].conjugate()
         for cell in range(values.shape[1]):
@@ -218,20 +222,27 @@ def _solve_gains(totals: Complexes, samples: float, beams: Beams, beam: int, noi
 
 
 @vectorised_kernel
+def fit_gains(totals: Complexes, samples: float, beams: Beams, noise: float) -> tuple[int, Complexes, float]:
+    """The best beam, the gains and their energy, from each channel's product with an echo of so many samples."""
+    beam, gains = _best_beam(beams.wavefronts, totals), np.empty_like(totals)
+    return beam, gains, _solve_gains(totals, samples, beams, beam, noise, gains)
+
+
+@vectorised_kernel
 def _climb(beam: Complexes, basis: Floats, turns: Complexes) -> Floats:
     """Gauss-Newton up the beam's summed power. Returns the steps along the basis."""
-    terms, transmitters, cells = basis.shape
-    steps_rad, change_rad = np.zeros(terms), np.zeros((transmitters, cells))
+    terms, slots, cells = basis.shape
+    steps_rad, change_rad = np.zeros(terms), np.zeros((slots, cells))
     for _ in range(_ITERATIONS):
         _undo(change_rad, turns)
         total, longest_rad = 0j, 0.0
-        for row in range(transmitters):
+        for row in range(slots):
             for cell in range(cells):
                 turns[row, cell] *= beam[row, cell]
                 total += turns[row, cell]
         for term in range(terms):
             slope = 0.0
-            for row in range(transmitters):
+            for row in range(slots):
                 for cell in range(cells):
                     slope += basis[term, row, cell] * (turns[row, cell] * total.conjugate()).imag
             step_rad = min(max(slope / (_power(total) + 1e-300), -_LONGEST_STEP_RAD), _LONGEST_STEP_RAD)
@@ -246,15 +257,15 @@ def _climb(beam: Complexes, basis: Floats, turns: Complexes) -> Floats:
 @vectorised_kernel
 def fit_patch(
     timing: Timing, patch: Patch, start: Floats, before: Complexes, resolutions: Floats, beams: Beams, noise: float
-) -> Fit:
+) -> EchoFit:
     """It uses the patch up. `resolutions` has one for each term to fit; `before` is the gains subtracted at `start`.
 
     The gains and the motion hardly affect each other, so each is fitted with the other held: gains, motion, gains.
     """
-    transmitters, receivers, groups, segments = patch.sums.shape
-    channels, size = transmitters * receivers, groups * segments
-    values, counts = patch.sums.reshape(channels, size), patch.counts.reshape(transmitters, size)
-    turns = np.ones((transmitters, size), np.complex128)
+    slots, receivers, groups, segments = patch.sums.shape
+    channels, size = slots * receivers, groups * segments
+    values, counts = patch.sums.reshape(channels, size), patch.counts.reshape(slots, size)
+    turns = np.ones((slots, size), np.complex128)
     totals, gains = np.empty(channels, np.complex128), np.empty(channels, np.complex128)
     _sum_channels(values, turns, totals)
     beam, samples, patch_energy = _best_beam(beams.wavefronts, totals), 1e-30, 0.0
@@ -269,7 +280,7 @@ def fit_patch(
     _solve_gains(totals, samples, beams, beam, noise, gains)
 
     basis, motions = _orthonormal_basis(timing, patch, start, resolutions)
-    steps_rad = _climb(_form_beam(values, gains, transmitters), basis, turns)
+    steps_rad = _climb(_form_beam(values, gains, slots), basis, turns)
     motion, moved_rad2, covariance = start.copy(), 0.0, np.zeros((4, 4))
     for term in range(len(basis)):
         _take(motion, -steps_rad[term], motions[term])
@@ -281,15 +292,19 @@ def fit_patch(
     _sum_channels(values, turns, totals)
     beam = _best_beam(beams.wavefronts, totals)
     energy = _solve_gains(totals, samples, beams, beam, noise, gains)
-    misfit, tapered = _assess(_form_beam(values, gains, transmitters), turns, patch.counts)
+    envelope = np.zeros((channels, 0), np.complex128)
+    if timing.envelope_share:
+        envelope = take_envelope(values, turns, patch.counts, gains, timing.envelope_share * energy, noise)
+    misfit, tapered = _assess(_form_beam(values, gains, slots), turns, patch.counts)
     change = energy * moved_rad2
     for channel in range(channels):
         change += _power(gains[channel] - before[channel]) * samples
         totals[channel] *= 1 / math.sqrt(samples)
     beam_energy, misfit = _power(_along(beams.wavefronts, beam, totals)), misfit * samples / energy
-    return Fit(
+    return EchoFit(
         motion,
         gains,
+        envelope,
         totals,
         beam,
         beam_energy,
@@ -306,16 +321,16 @@ def fit_patch(
 
 @vectorised_kernel
 def _assess(beam: Complexes, turns: Complexes, counts: Floats) -> tuple[float, float]:
-    """`Fit.misfit`, times the gains' summed power, and `Fit.tapered`."""
-    transmitters, groups, segments = counts.shape
+    """`EchoFit.misfit`, times the gains' summed power, and `EchoFit.tapered`."""
+    slots, groups, segments = counts.shape
     in_beam, mean = 0.0, 0j
     sums, weights = np.zeros(3), np.zeros(3)  # with no window, with one along Doppler, and with one along range
     for group in range(groups):
         for segment in range(segments):
             value, count = 0j, 1e-30
-            for row in range(transmitters):
+            for row in range(slots):
                 value += beam[row, group * segments + segment] * turns[row, group * segments + segment]
-                count += counts[row, group, segment] / transmitters
+                count += counts[row, group, segment] / slots
             in_beam, mean = in_beam + _power(value) / count, mean + value
             for kind, window in enumerate((1.0, _hann(group, groups), _hann(segment, segments))):
                 sums[kind] += window * value.real

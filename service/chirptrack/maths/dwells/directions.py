@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from chirptrack.errors import InputError
+from chirptrack.maths.dwells.kernels.echo import Complexes, Floats
+from chirptrack.maths.dwells.kernels.fit import Beams
 from chirptrack.maths.model.grid import search_grid
 from chirptrack.maths.model.manifold import BEARING, Manifold
-from chirptrack.maths.radar.kernels.echo import Complexes, Floats
-from chirptrack.maths.radar.kernels.fit import Beams
 
 # Steps of the grid, in RMS phase: the finest that needs no more than the most beams. The first loses 0.07 dB.
 _GRID_STEPS_RAD, _FEW_BEAMS, _MAX_BEAMS = (0.25, 0.5, 0.8, 1.2), 512, 4096
@@ -28,8 +28,12 @@ _CALIBRATED_MISFIT = 3e-3
 _BOARD_MISFIT, _GROSS_MISFIT = 0.2, 0.35
 # So many echoes, each this far over the noise, show the array's errors. A second wave must exceed those by the margin.
 _MIN_STRONG, _STRONG_ENERGY, _BOARD_MARGIN = 4, 500.0, 2.5
+# No direction is more steps than this from a beam, and one of the strongest so many beams is on the highest lobe.
+_FARTHEST_STEPS, _LOBE_STARTS = 0.75, 16
 # One of a pair lies in one of this many of the strongest beams.
 _PAIR_STARTS = 10
+# Two wavefronts that overlap by this much cannot be told apart on a real board.
+_ALIKE = 0.9
 
 
 class Waves(NamedTuple):
@@ -52,12 +56,13 @@ class Waves(NamedTuple):
         return Waves._make([column[echoes] for column in self])
 
 
-class Arrivals(NamedTuple):
+class PlaneWaves(NamedTuple):
     """One row for each plane wave."""
 
     echo: NDArray[np.int64]
     places: Floats
     amplitudes: Complexes
+    wavefronts: Complexes
     energies: Floats
     stds_rad: Floats
     """(arrivals, free coordinates)."""
@@ -66,10 +71,10 @@ class Arrivals(NamedTuple):
 
 
 class Directions:
-    """`response` is (channels, channels): what the channels' gains, and any whitening, make of an ideal wavefront."""
+    """`response` is (channels, elements): what the gains, the pattern and any whitening make of an ideal wavefront."""
 
-    def __init__(self, manifold: Manifold, frequency_hz: float) -> None:
-        self.manifold, self._channels = manifold, len(manifold.positions_m)
+    def __init__(self, manifold: Manifold, frequency_hz: float, channels: int | None = None) -> None:
+        self.manifold, self._channels = manifold, channels or len(manifold.positions_m)
         for self._step_rad in _GRID_STEPS_RAD:
             limit = _MAX_BEAMS if self._step_rad == _GRID_STEPS_RAD[-1] else _FEW_BEAMS
             if (grid := search_grid(manifold, frequency_hz, self._step_rad, limit)) is not None:
@@ -79,9 +84,10 @@ class Directions:
                 f"the antennas are so many wavelengths apart that they need over {_MAX_BEAMS:,} beams: check that "
                 "[array] and dwell.transmitters_m are in metres, and that waveform.frequency_hz is absolute"
             )
-        self._places, self._steps = grid.places, grid.steps
+        self.places, self._steps = grid.places, grid.steps
+        """(beams, 3)."""
         self._delays_s = np.ascontiguousarray(manifold.delays_s(grid.places))
-        self._ideal = np.exp(-2j * np.pi * frequency_hz * self._delays_s)
+        self._frequency_hz, self._ideal = frequency_hz, np.exp(-2j * np.pi * frequency_hz * self._delays_s)
         self._preference = np.where(self.in_view(grid.places), 1.0, _OUT_OF_VIEW)
         self._share_by_chance = (_CHANCE / self.looks(self._noise_bound(2))) ** (1 / max(self._spare(2), 0.5))
         """Of a random misfit, a second wave leaves less than this only by that chance."""
@@ -89,9 +95,17 @@ class Directions:
     def beams(self, response: Complexes) -> Beams:
         wavefronts = self._ideal @ response.T
         wavefronts /= np.linalg.norm(wavefronts, axis=1, keepdims=True) + 1e-300
-        # Channels that were mixed have no one delay each.
-        is_mixed = np.count_nonzero(response) > len(response)
-        return Beams(wavefronts, np.zeros_like(self._delays_s) if is_mixed else self._delays_s)
+        # A channel that mixes several elements has their mean delay.
+        powers = np.abs(response) ** 2
+        return Beams(wavefronts, self._delays_s @ (powers.T / (powers.sum(1) + 1e-300)))
+
+    def are_ambiguous(self, wavefronts: Complexes, beams: Beams) -> NDArray[np.bool_]:
+        """Whether a beam in view looks like each of (waves, channels), though its phases differ by half a cycle."""
+        overlaps = np.abs(wavefronts @ beams.wavefronts.conj().T) ** 2
+        waves, alike = np.nonzero((overlaps > _ALIKE * overlaps.max(1, keepdims=True)) & (self._preference == 1))
+        differences_s = beams.delays_s[alike] - beams.delays_s[overlaps.argmax(1)[waves]]
+        is_lobe = np.ptp(differences_s[:, beams.wavefronts[0] != 0], axis=1) * self._frequency_hz > 0.5
+        return np.bincount(waves[is_lobe], minlength=len(wavefronts)) > 0
 
     def looks(self, threshold: float) -> float:
         """How many separate chances the directions give noise to pass a threshold."""
@@ -103,10 +117,9 @@ class Directions:
 
     def fit(
         self, measured: Complexes, noise: Floats, frequencies_hz: Floats, response: Complexes, beams: Beams
-    ) -> Arrivals:
+    ) -> PlaneWaves:
         """`measured` is (echoes, channels), and the others that go with each echo are (echoes,)."""
-        starts = self._places[(np.abs(measured @ beams.wavefronts.conj().T) ** 2 * self._preference).argmax(1), None]
-        single = self._refine(starts, measured, noise, frequencies_hz, response)
+        single = self._highest_lobe(measured, noise, frequencies_hz, response, beams)
         total, echoes = (np.abs(measured) ** 2).sum(1), np.arange(len(measured))
         expected = (
             self._noise_bound(1) * noise + _BOARD_MARGIN * self._board_misfit(single.misfit, noise, total) * total
@@ -128,7 +141,21 @@ class Directions:
             self._arrivals(single.of(alone), alone, noise, total),
             self._arrivals(pair.of(is_pair), tried[is_pair], noise, total),
         )
-        return Arrivals._make(map(np.concatenate, zip(*parts, strict=True)))
+        return PlaneWaves._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _highest_lobe(
+        self, measured: Complexes, noise: Floats, frequencies_hz: Floats, response: Complexes, beams: Beams
+    ) -> Waves:
+        """A coarse grid may pass nearer the top of a sidelobe than of the main lobe, so each rival is climbed."""
+        powers = np.abs(measured @ beams.wavefronts.conj().T) ** 2 * self._preference
+        if self._step_rad == _GRID_STEPS_RAD[0]:
+            return self._refine(self.places[powers.argmax(1), None], measured, noise, frequencies_hz, response)
+        ranked = np.sort(powers)[:, -_LOBE_STARTS:]
+        least = np.maximum(ranked[:, 0], math.exp(-((_FARTHEST_STEPS * self._step_rad) ** 2)) * ranked[:, -1])
+        own, beam = np.nonzero(powers >= least[:, None])
+        lobes = self._refine(self.places[beam, None], measured[own], noise[own], frequencies_hz[own], response)
+        scores = lobes.energies[:, 0] * np.where(self.in_view(lobes.places[:, 0]), 1.0, _OUT_OF_VIEW)
+        return lobes.of(np.lexsort((-scores, own))[np.searchsorted(own, np.arange(len(measured)))])
 
     def _spare(self, waves: int) -> float:
         """The complex degrees of freedom that so many waves leave."""
@@ -159,16 +186,16 @@ class Directions:
         """
         outputs, rows = measured @ beams.wavefronts.conj().T, np.arange(len(measured))
         strongest = np.argsort(-np.abs(outputs), 1)[:, :_PAIR_STARTS]
-        places = np.concatenate([single.places, self._places[strongest]], 1)
+        places = np.concatenate([single.places, self.places[strongest]], 1)
         own = single.wavefronts / np.linalg.norm(single.wavefronts, axis=2, keepdims=True)
         firsts = np.concatenate([own, beams.wavefronts[strongest]], 1)
         along, overlaps = firsts.conj() @ measured[..., None], firsts @ beams.wavefronts.conj().T
         added = np.abs(outputs[:, None] - overlaps * along) ** 2 / np.maximum(1 - np.abs(overlaps) ** 2, 0.05)
         both = np.abs(along) ** 2 + added
         best = (both * np.sqrt(self._preference)).reshape(len(rows), -1).argmax(1)
-        first, second = np.divmod(best, len(self._places))
+        first, second = np.divmod(best, len(self.places))
         left = (np.abs(measured) ** 2).sum(1) - both[rows, first, second]
-        return np.stack([places[rows, first], self._places[second]], 1), left
+        return np.stack([places[rows, first], self.places[second]], 1), left
 
     def _refine(
         self, places: Floats, measured: Complexes, noise: Floats, frequencies_hz: Floats, response: Complexes
@@ -196,8 +223,8 @@ class Directions:
         """The fit at these places, and the Gauss-Newton step from them."""
         rad_per_s = -2 * np.pi * frequencies_hz[:, None, None]
         ideal = np.exp(1j * rad_per_s * self.manifold.delays_s(places))
-        wavefronts = ideal @ response.T  # (echoes, waves, channels)
-        slopes = (1j * (rad_per_s * ideal)[:, :, None] * self.manifold.jacobian_s(places)) @ response.T
+        wavefronts = _through(response, ideal)  # (echoes, waves, channels)
+        slopes = _through(response, 1j * (rad_per_s * ideal)[:, :, None] * self.manifold.jacobian_s(places))
         gram = wavefronts.conj() @ wavefronts.mT
         solver = np.linalg.solve(gram + 1e-9 * np.eye(places.shape[1]), wavefronts.conj())
         amplitudes = solver @ measured[..., None]
@@ -210,18 +237,24 @@ class Directions:
         energies = np.abs(amplitudes[..., 0]) ** 2 * gram.diagonal(0, 1, 2).real
         return Waves(places, amplitudes[..., 0], wavefronts, energies, (np.abs(left) ** 2).sum(1), information), step
 
-    def _arrivals(self, waves: Waves, echoes: NDArray[np.int64], noise: Floats, total: Floats) -> Arrivals:
+    def _arrivals(self, waves: Waves, echoes: NDArray[np.int64], noise: Floats, total: Floats) -> PlaneWaves:
         """Where more than noise is left, the misfit sets the bars instead."""
         count, free = waves.places.shape[1], len(self.manifold.free)
         noise, spare = noise[echoes], max(self._spare(count), 0.5)
         level = np.where(waves.misfit > self._noise_bound(count) * noise, waves.misfit / spare, noise)
         variances = np.linalg.inv(waves.information).diagonal(0, 1, 2) * level[:, None]
         excess = np.maximum(0, waves.misfit - spare * noise)
-        return Arrivals(
+        return PlaneWaves(
             np.repeat(echoes, count),
             waves.places.reshape(-1, 3),
             waves.amplitudes.ravel(),
+            waves.wavefronts.reshape(-1, self._channels),
             waves.energies.ravel(),
             np.sqrt(variances.reshape(-1, free)).clip(max=np.pi / 2),
             np.repeat(1 - excess / total[echoes], count),
         )
+
+
+def _through(response: Complexes, values: Complexes) -> Complexes:
+    """From (..., elements) to (..., channels). As one product it is several times faster than as a stack of them."""
+    return (values.reshape(-1, values.shape[-1]) @ response.T).reshape(*values.shape[:-1], -1)

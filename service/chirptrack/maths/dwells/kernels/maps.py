@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.jit import vectorised_kernel
-from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Singles, phasor
+from chirptrack.maths.dwells.kernels.echo import Complexes, Floats, Singles, phasor
 
 Spectrum = NDArray[np.complex64]
 Indices = NDArray[np.int64]
@@ -97,7 +97,7 @@ class Training(NamedTuple):
 
 @vectorised_kernel
 def beam_level(
-    spectrum: Spectrum, gains: Complexes, transmitters: int, gate: float, doppler: float, training: Training
+    spectrum: Spectrum, gains: Complexes, slots: int, gate: float, doppler: float, training: Training
 ) -> float:
     """The noise power in an echo's beam about its bins: a censored mean, as in a CFAR detector."""
     gates, channels, bins = spectrum.shape
@@ -105,8 +105,8 @@ def beam_level(
     first, norm = max(0, min(centre - training.reach, gates - width)), 0.0
     beams = np.zeros((2, width, bins), np.float32)
     for channel in range(channels):
-        # The spectrum has not allowed for the time between one transmitter's turn and the next.
-        cos, sin = phasor(np.float32(doppler / bins * (channel * transmitters // channels) / transmitters))
+        # The spectrum has not allowed for the time between one slot and the next.
+        cos, sin = phasor(np.float32(doppler / bins * (channel * slots // channels) / slots))
         weight = np.complex64(gains[channel] * complex(cos, sin))
         norm += abs(gains[channel]) ** 2
         for row in range(width):

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.jit import vectorised_kernel
-from chirptrack.maths.radar.kernels.echo import Singles
+from chirptrack.maths.dwells.kernels.echo import Singles
 
 Samples = NDArray[np.complex64]
+
+_TILE = 8  # complex samples in a line of the cache
 
 
 @vectorised_kernel
@@ -32,22 +34,25 @@ def from_cube(cube: Singles, rows: Singles) -> None:
 @vectorised_kernel
 def gather_gates(profiles: Samples, first: int, gates: Samples) -> None:
     """Range bins from `first` on, from (sweeps, channels, range bins) to (range bins, channels, sweeps)."""
+    sweeps = profiles.shape[0]
+    # Both strides are often multiples of a page, so only a few lines of each side fit in the cache at once.
     for channel in range(profiles.shape[1]):
-        for sweep in range(profiles.shape[0]):
+        for low in range(0, sweeps, _TILE):
             for gate in range(len(gates)):
-                gates[gate, channel, sweep] = profiles[sweep, channel, np.uint64(first + gate)]
+                for sweep in range(np.uint64(low), np.uint64(min(low + _TILE, sweeps))):
+                    gates[gate, channel, sweep] = profiles[sweep, channel, np.uint64(first + gate)]
 
 
 @vectorised_kernel
 def take_away(cube: Singles, kept: Singles, basis: Singles, weights: Singles) -> None:
     """Subtract a basis along the sweeps, (polynomials, sweeps), with weights, (2, polynomials, channels, samples)."""
     _, ramps, receivers, samples = cube.shape
-    transmitters, total = ramps // basis.shape[1], np.empty(samples, np.float32)
+    slots, total = ramps // basis.shape[1], np.empty(samples, np.float32)
     for part in range(2):
         for ramp in range(ramps):
-            sweep, mask = np.uint64(ramp // transmitters), np.uint64(ramp % len(kept))
+            sweep, mask = np.uint64(ramp // slots), np.uint64(ramp % len(kept))
             for receiver in range(receivers):
-                channel = np.uint64(ramp % transmitters * receivers + receiver)
+                channel = np.uint64(ramp % slots * receivers + receiver)
                 for n in range(samples):
                     total[n] = 0
                 for term in range(len(basis)):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.maths.radar.kernels.echo import Complexes, Singles, Timing
-from chirptrack.maths.radar.residual import Residual
-from chirptrack.maths.radar.search import RangeDopplerMap
+from chirptrack.maths.dwells.kernels.echo import Complexes, Singles, Timing
+from chirptrack.maths.dwells.residual import ClutterBases, Residual, polynomials
+from chirptrack.maths.dwells.search import RangeDopplerMap
+from chirptrack.maths.model.array import live_channels
 
 # A burst is this far over the median power. Many echoes together fade like noise, which gets there once in 65,000.
 _BURST_POWER = 16.0
@@ -30,8 +31,6 @@ _LEFTOVERS = 100.0
 _COVARIANCE_CELLS = 512
 # The loudest cells may hold echoes.
 _QUIET_SHARE = 0.8
-# A receiver this far below the median has no noise of its own, so it is dead.
-_DEAD_POWER = 1e-3
 
 
 class Blanking(NamedTuple):
@@ -43,13 +42,16 @@ class Blanking(NamedTuple):
     """What the bursts added to the mean power of a sample. Neither counts the ringing at the ends of each sweep."""
 
 
-def without_bursts(make_cube: Callable[[], Singles], timing: Timing, clutter: Singles) -> Blanking:
+def without_bursts(
+    make_cube: Callable[[], Singles], timing: Timing, clutter: ClutterBases, make: Callable[..., Residual]
+) -> Blanking:
     """Bursts are sought in what changes from sweep to sweep, even if still echoes are wanted."""
-    sweeps = timing.ramps // timing.transmitters
+    sweeps = timing.ramps // timing.slots
     if sweeps < _MIN_SWEEPS:
-        return Blanking(Residual(make_cube(), timing, clutter), None)
-    still = clutter if len(clutter) else np.full((1, sweeps), sweeps**-0.5, np.float32)
-    whole = moving = Residual(make_cube(), timing, still)
+        return Blanking(make(make_cube(), timing, clutter), None)
+    is_removed = len(clutter.along_sweeps) > 0
+    still = clutter if is_removed else clutter._replace(along_sweeps=polynomials(1, sweeps))
+    whole = moving = make(make_cube(), timing, still)
     kept = None
     # A burst spoils the estimate of the clutter, which hides weaker bursts, so each pass fits the clutter again.
     for _ in range(_BLANKING_PASSES):
@@ -59,8 +61,8 @@ def without_bursts(make_cube: Callable[[], Singles], timing: Timing, clutter: Si
         if fewer.mean() < 1 - _MAX_BLANKED:
             break
         kept = fewer.astype(np.float32)
-        moving = Residual(make_cube(), timing, still, kept)
-    residual = moving if len(clutter) else Residual(make_cube(), timing, clutter, kept)
+        moving = make(make_cube(), timing, still, kept)
+    residual = moving if is_removed else make(make_cube(), timing, clutter, kept)
     if kept is None:
         return Blanking(residual, None)
     blanked = (1 - kept) * _is_inner(timing.samples)
@@ -94,7 +96,7 @@ def _bursts(residual: Residual) -> np.ndarray | None:
 def live_receivers(residual: Residual) -> NDArray[np.bool_]:
     some = residual.cube[:, :: max(1, residual.cube.shape[1] // 4) | 1]
     power = np.einsum("pkrn,pkrn->r", some, some)
-    return power >= _DEAD_POWER * _median(power)
+    return live_channels(power)
 
 
 class ColouredNoise(NamedTuple):

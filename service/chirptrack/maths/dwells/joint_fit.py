@@ -4,14 +4,16 @@ A dwell holds too many echoes to fit all at once, but most are far apart, so onl
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from chirptrack.maths.radar.kernels.echo import Complexes, Floats
-from chirptrack.maths.radar.kernels.fit import Beams, Fit, fit_patch, restore
-from chirptrack.maths.radar.kernels.sidelobes import Cells, Reach, reach
-from chirptrack.maths.radar.residual import PATCH_CELLS, Residual
+from chirptrack.maths.dwells.kernels.echo import Floats
+from chirptrack.maths.dwells.kernels.envelope import MEAN_SQUARES
+from chirptrack.maths.dwells.kernels.fit import Beams, EchoFit
+from chirptrack.maths.dwells.kernels.sidelobes import Cells, Reach, reach
+from chirptrack.maths.dwells.residual import PATCH_CELLS, Residual
 
 # A fit is repeated once the echoes about it may have moved it by this share of its noise and misfit. They seldom move
 # it by a third of that, where the noise alone moves each term by 0.5.
@@ -27,12 +29,14 @@ _SAME_CELLS = 0.2
 
 
 @dataclass(slots=True)
-class Component:
+class FittedEcho:
     """An echo that has been subtracted."""
 
-    fit: Fit
+    fit: EchoFit
     level: float
     """The noise power in its beam."""
+    slack: float = 1.0
+    """Over a wide sweep, close echoes are parts of one body, and deserve no finer a fit than their wide error bars."""
     disturbance: float = 0.0
     """The most energy by which its neighbours' changes since its last fit could have moved it."""
     explained: float = 0.0
@@ -42,7 +46,7 @@ class Component:
     def is_settled(self) -> bool:
         """Whatever else its patch holds, beyond the known echoes, counts as noise: no fit of it will explain that."""
         misfit = (self.fit.misfit - 2 * self.level) * self.fit.patch_cells - self.explained
-        return self.disturbance <= _SETTLED * (self.level + max(0.0, misfit))
+        return self.disturbance <= _SETTLED * (self.slack * self.level + max(0.0, misfit))
 
 
 class JointFit:
@@ -50,12 +54,11 @@ class JointFit:
 
     def __init__(self, residual: Residual, beams: Beams, cells: Cells, resolutions: Floats) -> None:
         self.residual, self.beams, self._cells, self._resolutions = residual, beams, cells, resolutions
-        self.components: list[Component] = []
+        self.components: list[FittedEcho] = []
         self.cycles = 0
         """The most that any settling took."""
         self._settled = 0
         """How many of the components were there at the last settling."""
-        self._no_gains = np.zeros(beams.wavefronts.shape[1], complex)
 
     @property
     def motions(self) -> Floats:
@@ -65,17 +68,20 @@ class JointFit:
     def energies(self) -> Floats:
         return np.array([each.fit.energy for each in self.components])
 
-    def fit(self, start: Floats, noise: float, before: Fit | None = None) -> Fit:
+    def fit(self, start: Floats, noise: float, before: EchoFit | None = None) -> EchoFit:
         """One echo, to the residual. `before` is what was subtracted of it at `start`."""
-        timing, gains = self.residual.timing, self._no_gains if before is None else before.gains
-        patch = self.residual.patch(start, order=len(self._resolutions) - 1)
-        if before is not None:
-            restore(timing, patch, start, gains, self.beams.delays_s[before.beam])
-        return fit_patch(timing, patch, start, gains, self._resolutions, self.beams, noise)
+        return self.residual.fit(start, before, self._resolutions, self.beams, noise)
 
-    def add(self, fit: Fit, level: float) -> None:
-        self._subtract(fit, fit.gains)
-        self.components.append(Component(fit, level))
+    def add(self, fit: EchoFit, level: float) -> None:
+        self._subtract(fit)
+        self.components.append(FittedEcho(fit, level))
+
+    def start_again(self, component: FittedEcho, fit_from: Callable[[Floats], EchoFit]) -> None:
+        """Put it back, and subtract in its place what this finds from its motion."""
+        self._put_back(component.fit)
+        component.fit = fit_from(component.fit.motion)
+        self._subtract(component.fit)
+        component.disturbance = math.inf
 
     def settle(self, max_cycles: int) -> None:
         """Fit again each echo that others have disturbed, until none is, and merge those that come together."""
@@ -93,7 +99,10 @@ class JointFit:
         np.fill_diagonal(coupling, self._clutter_overlaps())
         return 1 / (1 - np.minimum(coupling.max(1), _MAX_COUPLING)) ** 2
 
-    def tapered(self, fit: Fit) -> Fit:
+    def leakage_overlaps(self, motions: Floats) -> Floats:
+        return self.residual.leakage_overlap(self._in_cells(motions))
+
+    def tapered(self, fit: EchoFit) -> EchoFit:
         """With its gains measured under a Hann window along the sweep, which keeps out what other ranges leave.
 
         The window adds half of what the residual holds one cell to each side, and so half as much noise again.
@@ -107,6 +116,7 @@ class JointFit:
         mutual, energies = self._mutual(), self.energies * (np.arange(len(self.components)) >= self._settled)
         disturbances = np.triu(self._coupling(mutual)) @ energies
         neighbours = np.triu(mutual.apart < PATCH_CELLS / 2 + 1, 1) @ energies
+        neighbours += self._clutter_overlaps() * energies  # what went with the clutter looked like misfit too
         for component, disturbance, explained in zip(self.components, disturbances, neighbours, strict=True):
             component.disturbance += disturbance
             component.explained += explained
@@ -114,6 +124,9 @@ class JointFit:
     def _cycle(self, max_cycles: int) -> None:
         if all(each.is_settled for each in self.components):
             return
+        if self.residual.timing.envelope_share:
+            for component, factor in zip(self.components, self.variance_factors().tolist(), strict=True):
+                component.slack = factor
         coupling, overlaps = np.minimum(1, _SHIFT_COUPLING * self._coupling(self._mutual())), self._clutter_overlaps()
         for cycle in range(max_cycles):
             moves_clutter = False
@@ -129,14 +142,16 @@ class JointFit:
             if all(each.is_settled for each in self.components):
                 return
 
-    def _refit(self, component: Component) -> float:
+    def _refit(self, component: FittedEcho) -> float:
         """Returns the energy of the change."""
         before = component.fit
         component.fit = fit = self.fit(before.motion, component.level, before)
         component.disturbance = component.explained = 0.0
-        self._subtract(before, -before.gains)
-        self._subtract(fit, fit.gains)
-        return fit.change
+        self._put_back(before)
+        self._subtract(fit)
+        if not fit.envelope.size:
+            return fit.change
+        return fit.change + fit.samples * float((np.abs(fit.envelope - before.envelope) ** 2 @ MEAN_SQUARES).sum())
 
     def _merge(self) -> bool:
         """Put back the faintest echo that has become part of a stronger one, if any has.
@@ -154,12 +169,14 @@ class JointFit:
             return False
         faintest = energies[parts].argmin()
         self.components[wholes[faintest]].disturbance = math.inf
-        fit = self.components.pop(parts[faintest]).fit
-        self._subtract(fit, -fit.gains)
+        self._put_back(self.components.pop(parts[faintest]).fit)
         return True
 
-    def _subtract(self, fit: Fit, gains: Complexes) -> None:
-        self.residual.subtract(fit.motion, gains, self.beams.delays_s[fit.beam])
+    def _subtract(self, fit: EchoFit) -> None:
+        self.residual.subtract(fit.motion, fit.gains, fit.envelope, self.beams.delays_s[fit.beam])
+
+    def _put_back(self, fit: EchoFit) -> None:
+        self.residual.subtract(fit.motion, -fit.gains, -fit.envelope, self.beams.delays_s[fit.beam])
 
     def _mutual(self) -> Reach:
         motions = self.motions
@@ -167,11 +184,15 @@ class JointFit:
 
     def _coupling(self, mutual: Reach) -> Floats:
         """(echoes, echoes): the share of a change in one that the fit of the other, or its own next, may feel."""
-        np.fill_diagonal(mutual.sidelobes, _FEEDBACK + self._clutter_overlaps() ** 2)
+        # What the clutter took of an echo that walks is all about it, and would pass for a misfit that no fit mends.
+        np.fill_diagonal(mutual.sidelobes, _FEEDBACK + self._clutter_overlaps() ** (1 if self._cells.walks else 2))
         return mutual.sidelobes
 
     def _clutter_overlaps(self) -> Floats:
-        return self.residual.clutter_overlap(self.motions[:, 1] / self._cells.velocity_m_s)
+        return self.residual.clutter_overlap(self._in_cells(self.motions))
+
+    def _in_cells(self, motions: Floats) -> Floats:
+        return motions[:, :2] / [self._cells.range_m, self._cells.velocity_m_s]
 
     def _beam_overlaps(self) -> Floats:
         """(echoes, echoes): 1 for two from one direction."""

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from chirptrack.errors import InputError
+from chirptrack.maths.dwells.kernels import layout, maps
+from chirptrack.maths.dwells.kernels.echo import Complexes, Floats, Singles, Timing
+from chirptrack.maths.dwells.kernels.maps import Spectrum
+from chirptrack.maths.dwells.profiles import RangeCompression, Spectra
+from chirptrack.maths.dwells.residual import Residual
+from chirptrack.maths.dwells.transforms import Transform, batch_rows
 from chirptrack.maths.model.dwell import Dwell
-from chirptrack.maths.radar.kernels import layout, maps
-from chirptrack.maths.radar.kernels.echo import Complexes, Floats, Timing
-from chirptrack.maths.radar.kernels.maps import Spectrum
-from chirptrack.maths.radar.profiles import RangeCompression
-from chirptrack.maths.radar.residual import Residual
-from chirptrack.maths.radar.transforms import Transform, batch_rows
 
 # Between neighbours in the bank, in RMS phase: an echo halfway loses 1 dB.
 _BANK_STEP_RAD = 0.95
@@ -42,12 +42,12 @@ class RangeDopplerMap(NamedTuple):
     """(candidates,): `levels` at each."""
 
 
-class Search:
+class MapSearch:
     """`false_candidates` is about how many peaks noise alone should give."""
 
-    def __init__(self, dwell: Dwell, timing: Timing, order: int, false_candidates: float) -> None:
-        self._dwell, self.ranges = dwell, RangeCompression(dwell, timing)
-        channels, bins = len(dwell.virtual_positions_m), self.ranges.bins
+    def __init__(self, dwell: Dwell, timing: Timing, spectra: Spectra, order: int, false_candidates: float) -> None:
+        self._dwell, self.ranges = dwell, RangeCompression(dwell, timing, spectra)
+        channels, bins = dwell.channels, self.ranges.bins
         self.bank, self.bank_extents_rad = _bank(dwell, order)
         """(hypotheses, 2): accelerations and jerks, with none first. And the RMS phase that each term's span makes."""
         times_s = (np.arange(dwell.sweeps) - (dwell.sweeps - 1) / 2) * dwell.duration_s / dwell.sweeps
@@ -58,7 +58,10 @@ class Search:
         self._batch = np.empty_like(self._doppler.source)
         self._spectrum = np.empty((bins, channels, dwell.sweeps), np.complex64)
 
-        chance = min(0.05, false_candidates / (2 * dwell.sweeps * bins * len(self.bank)))
+        columns = math.ceil(dwell.sweeps * dwell.map_speed_m_s / dwell.unambiguous_velocity_m_s)  # each way
+        self._spare = slice(columns + 1, 2 * dwell.sweeps - columns)
+        self._is_pulsed, maps_made = timing.is_pulsed, len(self.bank) * len(spectra.trials_m_s)
+        chance = min(0.05, false_candidates / (min(2 * columns + 1, 2 * dwell.sweeps) * bins * maps_made))
         self.threshold = float(special.gammainccinv(channels, chance))
         """For a candidate's energy, in units of one channel's noise."""
         self._median = float(special.gammainccinv(channels, 0.5))
@@ -70,15 +73,26 @@ class Search:
 
     def run(self, residual: Residual) -> RangeDopplerMap:
         """The map's spectrum is valid until the next call."""
-        profiles, doppler = self.ranges.run(residual.cube), self._doppler
         shape = self.ranges.bins, 2 * self._dwell.sweeps
         power, hypotheses, levels = np.zeros(shape, np.float32), np.zeros(shape, np.int32), np.empty(self.ranges.bins)
-        # A few range bins at a time go through the whole bank, while they are in the processor's cache.
+        for trial in range(len(self.ranges.trials_m_s)):
+            self._map(self.ranges.run(residual.whole(), trial), trial, power, hypotheses, levels)
+        power[:, self._spare] = 0
+        levels = np.maximum(self._smoothed(levels) / self._median, residual.precision)
+        cells, places = maps.peaks(power, self.threshold * levels)
+        ranking = np.argsort(-power[*cells.T], kind="stable")
+        cells, places = cells[ranking], places[ranking]
+        motions = self._motions(places, *np.divmod(hypotheses[*cells.T], len(self.bank)))
+        return RangeDopplerMap(self._spectrum, levels, motions, power[*cells.T].astype(float), levels[cells[:, 0]])
+
+    def _map(self, profiles: Spectrum, trial: int, power: Singles, hypotheses: np.ndarray, levels: Floats) -> None:
+        """A few range bins at a time go through the whole bank, while they are in the processor's cache."""
+        doppler = self._doppler
         for first in range(0, self.ranges.bins, len(doppler.source)):
             gates = slice(first, first + len(doppler.source))
             batch = self._batch[: self.ranges.bins - first]
             layout.gather_gates(profiles, first, batch)
-            for number, refocusing in enumerate(self._refocusing):
+            for number, refocusing in enumerate(self._refocusing, trial * len(self.bank)):
                 np.multiply(batch, refocusing, out=doppler.source[: len(batch)])
                 doppler.run()
                 maps.keep_strongest(doppler.result, number, power[gates], hypotheses[gates])
@@ -86,12 +100,6 @@ class Search:
                     self._spectrum[gates] = doppler.result[: len(batch)]
                     clear = np.sort(power[gates].take(2 * self._clear, 1))
                     levels[gates] = clear[:, len(self._clear) // 2]
-        levels = np.maximum(self._smoothed(levels) / self._median, residual.precision)
-        cells, places = maps.peaks(power, self.threshold * levels)
-        ranking = np.argsort(-power[*cells.T], kind="stable")
-        cells, places = cells[ranking], places[ranking]
-        motions = self._motions(places, self.bank[hypotheses[*cells.T]])
-        return RangeDopplerMap(self._spectrum, levels, motions, power[*cells.T].astype(float), levels[cells[:, 0]])
 
     def beam_level(self, found: RangeDopplerMap, motion: Floats, gains: Complexes) -> float:
         """The noise power that an echo's own beam hears at its range."""
@@ -100,7 +108,7 @@ class Search:
             (range_m + velocity_m_s * self._coupling_s) / self.ranges.bin_m,
             -velocity_m_s / self._velocity_cell_m_s,
         )
-        return maps.beam_level(found.spectrum, gains, self._dwell.transmitters, gate, doppler, self._training)
+        return maps.beam_level(found.spectrum, gains, self._dwell.slots, gate, doppler, self._training)
 
     def _smoothed(self, medians: Floats) -> Floats:
         """A median along Doppler follows a floor however steeply it falls with range. A short dwell's needs help."""
@@ -108,12 +116,15 @@ class Search:
             return medians
         return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(medians, reach, "reflect"), 2 * reach + 1), 1)
 
-    def _motions(self, places: Floats, manoeuvres: Floats) -> Floats:
-        dwell = self._dwell
+    def _motions(self, places: Floats, trials: np.ndarray, in_bank: np.ndarray) -> Floats:
+        dwell, manoeuvres = self._dwell, self.bank[in_bank]
         cycles = (places[:, 1] / (2 * dwell.sweeps) + 0.5) % 1 - 0.5 if dwell.sweeps > 1 else np.zeros(len(places))
         velocities_m_s = -cycles * 2 * dwell.unambiguous_velocity_m_s - manoeuvres[:, 1] * _cubic_slope_s2(dwell)
         ranges_m = places[:, 0] * self.ranges.bin_m - velocities_m_s * dwell.coupling_s
-        return np.column_stack([ranges_m, velocities_m_s, manoeuvres])
+        velocities_m_s += self.ranges.trials_m_s[trials]
+        # A map goes by when pulses were sent, and a motion by when their echoes arrive.
+        paces = 1 + 2 * velocities_m_s / dwell.speed_m_s * self._is_pulsed
+        return np.column_stack([ranges_m / paces, velocities_m_s / paces, manoeuvres])
 
 
 def _cubic_slope_s2(dwell: Dwell) -> float:
