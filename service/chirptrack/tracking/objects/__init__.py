@@ -1,0 +1,1 @@
+"""Tracks of objects, each of which is many of a dwell's echoes (docs/dwells.md)."""
