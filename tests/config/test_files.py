@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from chirptrack import InputError
 from chirptrack.config import load_settings
 from chirptrack.config.files import MAX_FILE_BYTES, read_table
+from tests.support.damage import damaged
 from tests.support.outside import ROOT
 
 TOML = '# 20 °C\nname = "Bö"\n[array]\nsensors = 8\n'
@@ -82,15 +83,9 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 EXAMPLE = (ROOT / "config" / "sonar.toml").read_bytes()
-damaged = st.builds(
-    lambda at, cut, junk: EXAMPLE[:at] + junk + EXAMPLE[at + cut :],
-    st.integers(0, len(EXAMPLE)),
-    st.integers(0, 30),
-    st.binary(max_size=8),
-)
 
 
-@given(st.binary(max_size=200) | damaged)
+@given(st.binary(max_size=200) | damaged(EXAMPLE))
 def test_any_bytes_give_settings_or_an_input_error(data):
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError):
         Path(folder, "file").write_bytes(data)

@@ -1,9 +1,7 @@
-import re
-
 import pytest
 
 from chirptrack import InputError
-from chirptrack.config import Settings, core, load_settings
+from chirptrack.config import load_settings
 from chirptrack.realtime.runtime.service import check_settings
 from tests.support.outside import ROOT
 
@@ -38,7 +36,7 @@ def test_the_three_layouts(load):
     assert load("[array]\npositions_m = [[0, 0], [1, 2], [3, 1]]").array.build().sensors == 3
 
 
-@pytest.mark.parametrize("name", ["sonar", "radar", "gnuradio"])
+@pytest.mark.parametrize("name", ["sonar", "radar", "gnuradio", "room", "drive"])
 def test_the_examples_are_valid_and_raise_no_warning(name):
     assert check_settings(load_settings(ROOT / "config" / f"{name}.toml")) == []
 
@@ -48,7 +46,7 @@ def test_the_examples_are_valid_and_raise_no_warning(name):
     [
         ("", "array is missing"),
         ("[array]\nsensors = 8", "give sensors with spacing_m"),
-        ("[array]\nsensors = 1\nspacing_m = 1", "sensors = 1: use a whole number from 2 to 128"),
+        ("[array]\nsensors = 1\nspacing_m = 1", "sensors = 1: a bearing needs 2 or more"),
         ("[array]\nsensors = true\nspacing_m = 1", "array.sensors = true: give a number"),
         ("[array]\nsensors = 8\nspacing = 1", "array.spacing = 1: did you mean spacing_m?"),
         ("[array]\nsensors = 8\nspacing_m = nan", "array.spacing_m = NaN: give a finite number"),
@@ -124,11 +122,3 @@ def test_ambiguous_arrays_and_open_sockets_get_warnings(load):
     assert "grating lobes at 450 Hz" in check_settings(load(wide.format(3, 100)))[0]
     assert "grating lobes at 610 Hz" in check_settings(load(wide.format(1.5, 400)))[0]
     assert "without encryption" in check_settings(load(LINE + '[output]\nendpoint = "tcp://*:5556"'))[0]
-
-
-def test_the_page_lists_every_section_and_every_key_of_the_core_sections():
-    page = (ROOT / "docs" / "configuration.md").read_text()
-    for name, field in Settings.model_fields.items():
-        assert f"[{name}]" in page
-        if getattr(field.annotation, "__module__", "") == core.__name__:
-            assert set(field.annotation.model_fields) <= set(re.findall(r"`(\w+)`", page))

@@ -1,9 +1,9 @@
 """Reading TOML and JSON files as people save them."""
 
 import codecs
+import itertools
 import json
 import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +19,9 @@ Model = TypeVar("Model", bound=BaseModel)
 
 MAX_FILE_BYTES = 1 << 20
 MAX_NESTING = 16
+# Each can cost a kilobyte as a mistake. The largest calibration has about 6,300.
+MAX_VALUES = 1 << 16
+_MAX_DIGITS = 300
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -51,11 +54,10 @@ def read_document(path: str | Path, model: type[Model]) -> Model:
 def read_table(path: str | Path) -> dict[str, Any]:
     """A file's contents, unchecked: JSON if it opens with a brace, else TOML."""
     text = read_text(path)
-    parse: Callable[[str], dict[str, Any]] = _parse_json if text.lstrip().startswith("{") else tomllib.loads
+    parse: Callable[[str], dict[str, Any]] = _parse_json if text.lstrip().startswith("{") else _parse_toml
     try:
         table = parse(text if parse is _parse_json else text + "\n")  # or a mistake on the last line has no number
-        if _deeper_than(table, MAX_NESTING):
-            raise RecursionError
+        _check_sizes(table)
     except RecursionError:
         raise InputError(f"{path}: lists or tables nest more than {MAX_NESTING} deep; flatten them") from None
     except ValueError as error:
@@ -114,12 +116,18 @@ def _without_legacy_comments(path: str | Path, data: bytes, error: UnicodeDecode
     """A code page does not matter in a comment, and cannot be guessed anywhere else."""
     readings = [data.decode("utf-8", errors) for errors in ("ignore", "replace")]
     try:
-        if tomllib.loads(readings[0]) == tomllib.loads(readings[1]):
+        if _parse_toml(readings[0]) == _parse_toml(readings[1]):
             return readings[0]
     except (ValueError, RecursionError):
         pass
     line = data.count(b"\n", 0, error.start) + 1
     raise InputError(f"{path}: line {line} is not UTF-8 (byte 0x{data[error.start]:02x}); save the file as UTF-8")
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    from chirptrack_clients.toml import parse_toml  # workers read no file, and need none of that package
+
+    return parse_toml(text)
 
 
 def _parse_json(text: str) -> dict[str, Any]:
@@ -134,11 +142,18 @@ def _parse_json(text: str) -> dict[str, Any]:
     return json.loads(text, object_pairs_hook=without_repeats)
 
 
-def _deeper_than(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    children = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_deeper_than(child, levels - 1) for child in children)
+def _check_sizes(table: dict[str, Any]) -> None:
+    level: list[Any] = [table]
+    count = 0
+    for _ in range(MAX_NESTING):
+        parents = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        level = list(itertools.chain.from_iterable(parents))
+        if (count := count + len(level)) > MAX_VALUES:
+            raise ValueError(f"it holds over {MAX_VALUES:,} values; check that it is the right file")
+        if any(isinstance(each, int) and abs(each) >= 10**_MAX_DIGITS for each in level):
+            raise ValueError(f"a number has over {_MAX_DIGITS} digits; correct it")
+    if any(isinstance(each, dict | list) for each in level):
+        raise RecursionError
 
 
 def _syntax_mistake(text: str, error: ValueError) -> str:

@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
@@ -21,13 +21,11 @@ from chirptrack.config.core import (
 from chirptrack.config.files import read_table, reporting_mistakes
 from chirptrack.config.frontend import ConditioningSettings, DownconvertSettings, InputSettings, WindowSettings
 from chirptrack.config.mistakes import closest, shown, tables_in
-from chirptrack.config.radar import MAX_DWELL_ORDER, MAX_ECHOES, DwellSettings, WaveformSettings, dwell_of
+from chirptrack.config.platform import PlatformSettings
+from chirptrack.config.radar import DwellSettings, WaveformSettings
+from chirptrack.config.survey import SurveySettings
 from chirptrack.config.tracking import TrackingSettings
 from chirptrack.errors import InputError
-from chirptrack.maths.estimation.options import Options
-
-if TYPE_CHECKING:
-    from chirptrack.maths.model.dwell import Dwell
 
 ENVIRONMENT_PREFIX = "CHIRPTRACK_"
 
@@ -49,6 +47,8 @@ class Settings(BaseSettings):
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     waveform: WaveformSettings | None = None
     dwell: DwellSettings | None = None
+    survey: SurveySettings | None = None
+    platform: PlatformSettings = Field(default_factory=PlatformSettings)
     output: OutputSettings = OutputSettings()
     http: HttpSettings = HttpSettings()
     health: HealthSettings = HealthSettings()
@@ -56,24 +56,11 @@ class Settings(BaseSettings):
     security: SecuritySettings = SecuritySettings()
 
     @model_validator(mode="after")
-    def _one_kind_of_block(self) -> Self:
-        estimator, dwell = self.estimator, self.build_dwell()
-        if dwell is None:
-            Options(max_sources=estimator.max_sources)
-        elif estimator.order > MAX_DWELL_ORDER:
-            raise ValueError(f"estimator.order = {estimator.order}: in a dwell use 1 (velocity), 2 or 3 (jerk)")
-        elif estimator.max_sources > MAX_ECHOES:
-            raise ValueError(f"estimator.max_sources = {estimator.max_sources}: a dwell takes at most {MAX_ECHOES}")
-        elif estimator.clutter_hz:
-            raise ValueError("estimator.clutter_hz is for blocks: in a dwell, set dwell.min_speed_m_s")
-        elif estimator.near_field:
-            raise ValueError("estimator.near_field is for blocks: remove it, as a dwell measures range by its delay")
-        elif self.downconvert is not None and dwell.waveform.dechirped:
-            raise ValueError("a dwell's beats are at baseband already: remove [downconvert]")
-        return self
+    def _suit_their_mode(self) -> Self:
+        from chirptrack.modes import mode_of  # which is written in terms of these settings
 
-    def build_dwell(self) -> "Dwell | None":
-        return dwell_of(self.dwell, self.waveform, self.array)
+        mode_of(self)
+        return self
 
     @classmethod
     def settings_customise_sources(
@@ -103,6 +90,9 @@ def settings_from_table(table: dict[str, Any], path: str | Path) -> Settings:
             return Settings(**table)
     except SettingsError:
         raise InputError(_unreadable_override(origins)) from None
+    except RecursionError:  # `read_table` has seen neither the environment nor a mapping
+        places = " or ".join([str(path), *origins.values()])
+        raise InputError(f"{places}: lists or tables nest too deep; flatten them") from None
 
 
 def _overrides() -> dict[tuple[str, ...], str]:
