@@ -1,0 +1,1 @@
+"""Dwells: a radar whose blocks are bursts of sweeps (docs/dwells.md)."""

@@ -1,0 +1,1 @@
+"""Survey: every emitter in the band, whatever its modulation (docs/survey.md)."""
