@@ -1,0 +1,1 @@
+"""Where on the earth the array is, and which way it faces."""
