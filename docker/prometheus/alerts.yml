@@ -16,6 +16,29 @@ groups:
         annotations:
           summary: The service has no data or no warm worker. /readyz gives the reason.
 
+      - alert: ChirptrackInputSilent
+        expr: avg_over_time(chirptrack_health{state="no_data"}[2m]) > 0.5
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Input has been absent for most of the last minutes. /readyz says whether a sender is connected.
+
+      - alert: ChirptrackInputDead
+        # Zeros read as -300 dBFS. The levels outlast their input, and then the rule above applies.
+        expr: max without (channel) (chirptrack_channel_power_dbfs) <= -300 and chirptrack_ready == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Frames arrive, but every sample is zero. Check that the front end is powered and receiving.
+
+      - alert: ChirptrackDegraded
+        # A mean, because each loss shows for only a second or two, and one good scrape would restart `for`.
+        expr: avg_over_time(chirptrack_health{state="degraded"}[5m]) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The service keeps being degraded. /readyz and the log give the reason.
+
       - alert: ChirptrackNearCapacity
         expr: avg_over_time(chirptrack_real_time_factor[5m]) > 0.8
         for: 10m
@@ -31,6 +54,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over 1 % of the blocks end as {{ $labels.outcome }}. The log says why.
+
+      - alert: ChirptrackBrokenBlocks
+        # A block with a gap is never cut, so the rule above cannot see it. What did arrive of it counts as partial.
+        expr: >
+          (rate(chirptrack_input_missing_snapshots_total[2m])
+            + ignoring(outcome) rate(chirptrack_input_snapshots_total{outcome="partial"}[2m]))
+            / (rate(chirptrack_input_missing_snapshots_total[2m]) + rate(chirptrack_input_received_snapshots_total[2m]))
+            > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Breaks in the input cost over 1 % of the blocks. Check the sender and the network for lost packets.
 
       - alert: ChirptrackMissingInput
         expr: >

@@ -45,6 +45,63 @@ tests:
             exp_annotations:
               summary: The service has no data or no warm worker. /readyz gives the reason.
 
+  - name: an input that stops, or is mostly absent, but not a sender's restart
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_health{instance="bad", state="no_data"}', values: 0x4 1x20}
+      - {series: 'chirptrack_health{instance="bad-fitful", state="no_data"}', values: 0x4 1 1 1 1 0 1 1 1 1 0 1 1}
+      - {series: 'chirptrack_health{instance="good", state="no_data"}', values: 0x7 1 1 1 0x12}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: ChirptrackInputSilent, exp_alerts: []}
+      - eval_time: 6m
+        alertname: ChirptrackInputSilent
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, state: no_data}
+            exp_annotations:
+              summary: Input has been absent for most of the last minutes. /readyz says whether a sender is connected.
+          - exp_labels: {severity: critical, instance: bad-fitful, state: no_data}
+            exp_annotations:
+              summary: Input has been absent for most of the last minutes. /readyz says whether a sender is connected.
+
+  - name: zeros in every channel, but not a faint one, nor the levels left by an input that has stopped
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_channel_power_dbfs{instance="bad", channel="0"}', values: -300x10}
+      - {series: 'chirptrack_channel_power_dbfs{instance="bad", channel="1"}', values: -300x10}
+      - {series: 'chirptrack_ready{instance="bad"}', values: 1x10}
+      - {series: 'chirptrack_channel_power_dbfs{instance="good", channel="0"}', values: -300x10}
+      - {series: 'chirptrack_channel_power_dbfs{instance="good", channel="1"}', values: -180x10}
+      - {series: 'chirptrack_ready{instance="good"}', values: 1x10}
+      - {series: 'chirptrack_channel_power_dbfs{instance="stopped", channel="0"}', values: -300x10}
+      - {series: 'chirptrack_ready{instance="stopped"}', values: 0x10}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: ChirptrackInputDead, exp_alerts: []}
+      - eval_time: 3m
+        alertname: ChirptrackInputDead
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: Frames arrive, but every sample is zero. Check that the front end is powered and receiving.
+
+  - name: degraded throughout, or every other scrape, but not for two minutes, nor now and then
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_health{instance="bad", state="degraded"}', values: 0x10 1x20}
+      - {series: 'chirptrack_health{instance="bad-fitful", state="degraded"}', values: 0x10 1 0 1 0 1 0 1 0 1 0 1 0 1 0 1 0 1 0 1 0}
+      - {series: 'chirptrack_health{instance="good", state="degraded"}', values: 0x14 1x3 0x12}
+      - {series: 'chirptrack_health{instance="good-fitful", state="degraded"}', values: 0x10 1 0x5 1 0x5 1 0x5}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: ChirptrackDegraded, exp_alerts: []}
+      - eval_time: 13m
+        alertname: ChirptrackDegraded
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, state: degraded}
+            exp_annotations:
+              summary: The service keeps being degraded. /readyz and the log give the reason.
+          - exp_labels: {severity: warning, instance: bad-fitful, state: degraded}
+            exp_annotations:
+              summary: The service keeps being degraded. /readyz and the log give the reason.
+
   - name: little headroom
     interval: 30s
     input_series:
@@ -76,6 +133,28 @@ tests:
           - exp_labels: {severity: warning, instance: bad, outcome: "shed"}
             exp_annotations:
               summary: Over 1 % of the blocks end as shed. The log says why.
+
+  - name: one packet in 300 lost from a DCA1000, which no other rule sees, but not rare gaps, nor one long one
+    interval: 30s
+    input_series:
+      - {series: 'chirptrack_input_received_snapshots_total{instance="bad"}', values: 0+9952x20}
+      - {series: 'chirptrack_input_missing_snapshots_total{instance="bad"}', values: 0+48x20}
+      - {series: 'chirptrack_input_snapshots_total{instance="bad", outcome="partial"}', values: 0+3950x20}
+      - {series: 'chirptrack_input_received_snapshots_total{instance="good"}', values: 0+9999x20}
+      - {series: 'chirptrack_input_missing_snapshots_total{instance="good"}', values: 0+1x20}
+      - {series: 'chirptrack_input_snapshots_total{instance="good", outcome="partial"}', values: 0+80x20}
+      - {series: 'chirptrack_input_received_snapshots_total{instance="once"}', values: 0+10000x20}
+      - {series: 'chirptrack_input_missing_snapshots_total{instance="once"}', values: 0x8 50000x12}
+      - {series: 'chirptrack_input_snapshots_total{instance="once", outcome="partial"}', values: 0x8 5000x12}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: ChirptrackBrokenBlocks, exp_alerts: []}
+      - {eval_time: 7m, alertname: ChirptrackMissingInput, exp_alerts: []}
+      - eval_time: 7m
+        alertname: ChirptrackBrokenBlocks
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: Breaks in the input cost over 1 % of the blocks. Check the sender and the network for lost packets.
 
   - name: gaps in the input
     interval: 30s

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chirptrack import InputError
+from chirptrack.maths.model.band import Passband
 from chirptrack.realtime.conditioning import Chain, kernels
-from chirptrack.realtime.conditioning.band import Passband
 from chirptrack.realtime.conditioning.filters import design_cascade
 from chirptrack.realtime.ingest import FrameError, datatypes
 from tests.support.frontend import CARRIER_HZ, RATE_HZ, frames_of, noise, run_chain, settings_with

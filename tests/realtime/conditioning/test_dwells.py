@@ -67,7 +67,7 @@ def test_a_gated_stream_with_no_dwell_section_gives_each_sweep():
         (CHIP.having(waveform={"kind": "triangle"}), 'kind = "sawtooth"'),
         (CHIP.having(waveform={"dechirped": False}), "add dechirped = true"),
         (CHIP.having(estimator={"order": 4}), "in a dwell use 1"),
-        (CHIP.having(estimator={"max_sources": 2000}), "at most 1024"),
+        (CHIP.having(estimator={"max_sources": 2000}), "1 to 1024"),
         (CHIP.having(estimator={"clutter_hz": 50}), "set dwell.min_speed_m_s"),
         (CHIP.having(downconvert={"decimation": 2}), r"remove \[downconvert\]"),
         (CHIP.having(conditioning={"phase_deg": [0] * 5}), "each of the 8 virtual channels"),

@@ -48,3 +48,17 @@ def test_the_service_gives_what_process_gives_and_a_loss_costs_one_dwell(tmp_pat
     samples[:, : 6 * LENGTH].T.tofile(tmp_path / "a.iq")
     offline = command("process", tmp_path / "a.iq", "-c", service.config).messages("tracks")
     assert [each["tracks"] for each in offline] == [each["tracks"] for each in before]
+
+
+def test_zones_are_counted_and_a_new_lap_ends_the_tracks(tmp_path):
+    zones = {'the "door"\n': [[4, 0], [7, 0], [7, -3], [4, -3]], "hall": [[0, 0], [1, 0], [0, 1]]}
+    with Service(tmp_path, {"tracking": {"zones_m": zones}}, base=BASE) as service:
+        sender = service.sender()
+        sender.send(stream(4))
+        [track] = service.wait_for("tracks", 4)[-1]["tracks"]
+        assert track["zones"] == ['the "door"\n']
+        service.wait_for_status(lambda status: status["tracks"] == 1)
+        assert [service.metrics()("chirptrack_zone_tracks", zone=name) for name in zones] == [1, 0]
+        sender.lap = 1
+        sender.send(stream(2))
+        assert [[track["id"] for track in each["tracks"]] for each in service.wait_for("tracks", 6)[4:]] == [[2], [2]]

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import zmq
 
-from chirptrack.realtime.publishing.socket import QUEUE_MESSAGES
+from chirptrack.outputs.zeromq import QUEUE_MESSAGES
 from tests.support.service import COMMAND, Service, is_gone, wait_until
 from tests.support.wire import BLOCK, Wire, block_numbers, paper_blocks
 
@@ -99,7 +99,7 @@ def test_ingest_is_replaced_and_if_it_keeps_dying_the_service_exits_non_zero(tmp
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
     # SIGTERM finds a worker that comes back; Ctrl-C, one that does not.
-    with Service(tmp_path, command=PATIENT_COMMAND if number == signal.SIGTERM else COMMAND) as service:
+    with Service(tmp_path, command=PATIENT_COMMAND if number != signal.SIGINT else COMMAND) as service:
         sender = service.sender()
         children = service.children()
         shared = [
@@ -112,7 +112,7 @@ def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
         send(sender, 10)
         service.wait_for_metric("chirptrack_blocks_pending", 10)
         service.process.send_signal(number)
-        if number == signal.SIGTERM:
+        if number != signal.SIGINT:
             service.wait(lambda: json.loads(service.get("/readyz")[1])["health"] == "stopping", "the stop to begin")
             worker.resume()
         assert service.process.wait(60) == 0
@@ -122,9 +122,9 @@ def test_a_stop_signal_drains_and_leaves_nothing_behind(tmp_path, number):
         )[-1]
         outcomes = {key: count for key, count in last["blocks"].items() if count}
         assert sum(outcomes.values()) == 10
-        assert outcomes.keys() == ({"estimated"} if number == signal.SIGTERM else {"lost", "shed"})
+        assert outcomes.keys() == ({"estimated"} if number != signal.SIGINT else {"lost", "shed"})
         assert service.listener.counts["detections"] == last["blocks"]["estimated"]
-        assert "Traceback" not in service.log
+        assert "stopped; blocks:" in service.log and "Traceback" not in service.log
 
 
 def test_sender_service_and_subscriber_restart_in_any_order_and_silence_is_reported(tmp_path):

@@ -3,14 +3,14 @@ import time
 import numpy as np
 import pytest
 
-from chirptrack.maths.estimation.result import Estimate, Interferer
-from chirptrack.realtime.digest.making import digest_of
-from chirptrack.realtime.publishing.figures import Interference
-from chirptrack.realtime.runtime.interference import InterferenceWatch
+from chirptrack.maths.estimation.result import Interferer
+from chirptrack.realtime.monitoring.figures import Interference
+from chirptrack.realtime.monitoring.interference import InterferenceWatch
 from tests.support.blocks import noise
 from tests.support.impairments import arriving
 from tests.support.service import Service
 from tests.support.terminal import Terminal
+from tests.support.tracking import detections_of
 
 CLEAN = {}
 JAMMER = {"interference_db": 20.0, "interferers": (Interferer(-35.2, 0.1, 20.0),)}
@@ -19,7 +19,7 @@ JAMMER = {"interference_db": 20.0, "interferers": (Interferer(-35.2, 0.1, 20.0),
 def reviewed(*blocks, watch=None):
     watch = watch or InterferenceWatch()
     for fields in blocks:
-        watch.add(digest_of(Estimate((), 1.0, "low-cost", False, 1.0, **fields)))
+        watch.add(detections_of(**fields))
     watch.review()
     return watch
 
@@ -36,10 +36,9 @@ def test_the_complaint_names_the_cause(fields, words):
     assert words in reviewed(fields).figures.complaint
 
 
-def test_one_bad_block_in_many_is_counted_but_is_no_jamming():
-    watch = reviewed(JAMMER | {"cut_short": True, "blanked_fraction": 0.5}, *[CLEAN] * 9)
+def test_one_bad_block_in_many_is_no_jamming():
+    watch = reviewed(JAMMER | {"blanked_fraction": 0.5}, *[CLEAN] * 9)
     assert watch.figures == Interference(2.0, 0.05, 0, None)
-    assert watch.cut_short_blocks == 1
 
 
 def test_expected_clutter_is_no_jamming_but_a_jammer_beside_it_is():

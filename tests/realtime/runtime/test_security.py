@@ -4,7 +4,7 @@ import pytest
 
 from chirptrack import InputError
 from chirptrack.config.core import SecuritySettings
-from chirptrack.realtime.sockets import check_keys
+from chirptrack.sockets import check_keys
 from chirptrack_clients.publisher import FramePublisher
 from chirptrack_clients.security import Curve
 from tests.support.service import Listener, Service, run_command

@@ -43,8 +43,8 @@ def test_every_block_is_published_in_order_with_the_result_that_the_library_give
 
 
 def test_messages_match_their_models_and_are_numbered_without_gaps(served):
-    for topic, model in MODELS.items():
-        sequences = [model.model_validate(message).sequence for message in served.messages(topic)]
+    for topic in ("detections", "tracks", "status"):
+        sequences = [MODELS[topic].model_validate(message).sequence for message in served.messages(topic)]
         assert sequences == list(range(sequences[0], sequences[0] + len(sequences)))
     assert block_numbers(served.messages("tracks")[: len(BLOCKS)]) == list(range(len(BLOCKS)))
 

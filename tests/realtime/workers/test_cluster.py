@@ -1,4 +1,3 @@
-import json
 import select
 import signal
 import sys
@@ -16,6 +15,7 @@ from tests.support.dask_cluster import Cluster, make_certificate
 from tests.support.frontend import command
 from tests.support.outside import program
 from tests.support.service import SONAR, START_TIMEOUT_S, Service, free_port, merged, wait_until
+from tests.support.tracking import block_at
 
 SAMPLES = Simulator(load_scene("paper")).read(128 * 120)
 
@@ -82,7 +82,7 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
         wait_until(step, timeout_s=START_TIMEOUT_S / 3)
 
     def submit(number):
-        pool.submit([Job(number, 0, 100, 450, True, 0.0)])
+        pool.submit([Job(number, 0, block_at(0), True)])
 
     with Cluster(tmp_path, (certificate, key)) as cluster:
         common = {"scheduler": cluster.address, "tls_ca_file": certificate}
@@ -115,7 +115,7 @@ def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_sched
             pool.close()
             unlisted.close()
     assert [(result.number, result.outcome) for result in results] == [(0, "lost"), (1, "lost"), (2, "estimated")]
-    assert sorted(round(source["doa_deg"]) for source in json.loads(results[2].digest.sources_json)) == [-25, -8, 8, 25]
+    assert sorted(round(source["doa_deg"]) for source in results[2].detections.sources) == [-25, -8, 8, 25]
 
 
 def test_bad_tls_files_and_a_missing_extra_are_one_line(tmp_path, monkeypatch):

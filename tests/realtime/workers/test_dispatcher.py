@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chirptrack.realtime.conditioning import BlockInfo
+from chirptrack.maths.model.block import BlockInfo
 from chirptrack.realtime.workers.dispatcher import Dispatcher
 from chirptrack.realtime.workers.pool import Result
 from chirptrack.realtime.workers.slots import Slots

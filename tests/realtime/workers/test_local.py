@@ -1,55 +1,48 @@
 import socket
 
-import msgspec
 import numpy as np
 import pytest
 
-from chirptrack import Source
 from chirptrack.config import Settings
-from chirptrack.maths.radar.result import DwellEstimate, Echo
-from chirptrack.realtime.conditioning import Block, BlockInfo
-from chirptrack.realtime.digest.making import digest_of
-from chirptrack.realtime.encoding import to_msgpack
-from chirptrack.realtime.workers import BlockEstimator
+from chirptrack.encoding import to_msgpack
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.modes import mode_of
 from chirptrack.realtime.workers.children import Link
-from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s, run_job
+from chirptrack.realtime.workers.local import _decode_results
+from chirptrack.realtime.workers.pool import Job, block_timeout_s, run_job
 from tests.support.service import SONAR, merged
+from tests.support.tracking import block_at
 from tests.support.wire import paper_blocks
 
-JOB = Job(7, 0, 100, 450, True)
+JOB = Job(7, 0, block_at(0), True)
 
 
-def crossed(result):
-    return msgspec.msgpack.decode(to_msgpack(result), type=Result)
+def processor():
+    return mode_of(Settings(**SONAR)).processor()
 
 
-def test_a_workers_result_is_the_digest_of_what_the_estimator_gives():
-    estimator, [block] = BlockEstimator(Settings(**SONAR)), paper_blocks(1)
-    digest = crossed(run_job(estimator, JOB, block)).digest
-    assert digest.count == 4
-    assert digest == digest_of(estimator.estimate(block, 100, 450))
+def test_a_result_crosses_between_processes_whole_even_with_numpys_numbers():
+    result = run_job(processor(), JOB, paper_blocks(1)[0])
+    result.detections.refined, result.detections.sources["doa_std_deg"][0] = np.True_, np.inf
+    [crossed] = _decode_results(to_msgpack([result]))
+    assert len(crossed.detections.sources) == 4 and crossed.detections.sources.flags.writeable
+    assert crossed.detections.sources.tobytes() == result.detections.sources.tobytes()
+    assert crossed.detections.figures() == result.detections.figures()
 
 
-def test_a_dwells_crosses_between_processes_with_numpys_numbers_and_an_endless_error_bar():
-    source = Source(np.float64(1), np.inf, (2.0,), (0.1,), 3, 0, 1, 0, np.float32(9), 1, ((1, 0), (0, 1)))
-    echo = Echo(**vars(source), motion=(30.0, -2.0), motion_std=(0.1, 0.1), margin_db=6.0, wavefront_fit=0.9)
-    estimate = DwellEstimate(sources=(echo,), noise_power=1.0, method="dwell", refined=np.True_, fit_quality=1.0)
-    digest = crossed(Result(7, "estimated", digest_of(estimate))).digest
-    assert (digest.echoes, digest.refined, digest.wavefront_fit) == ((echo,), True, 1.0)
-
-
-def test_an_estimators_error_becomes_a_failed_block():
-    result = run_job(BlockEstimator(Settings(**SONAR)), JOB, np.full((8, 128), np.nan + 0j))
-    assert (result.number, result.outcome, result.digest) == (7, "failed", None)
+def test_a_bad_block_fails_with_its_cause_and_a_fault_with_its_traceback_too():
+    result = run_job(processor(), JOB, np.full((8, 128), np.nan + 0j))
+    assert (result.number, result.outcome, result.detections, result.traceback) == (7, "failed", None, "")
     assert "NaN" in result.error
+    result = run_job(processor(), Job(7, 0, None, True), paper_blocks(1)[0])
+    assert result.error.startswith("AttributeError") and 'processor.py", line' in result.traceback
 
 
 def test_a_constant_is_a_source_only_where_the_hardwares_dc_was_filtered_out():
-    estimator = BlockEstimator(Settings(**SONAR))
     noise = np.random.default_rng(0).standard_normal((8, 128, 2)) @ [1, 1j]
     samples, info = (noise + 3).astype(np.complex64), BlockInfo(0, None, 100.0, 450.0, 128, 100.0)
-    assert len(estimator.run(Block(samples, info)).sources) == 0
-    assert len(estimator.run(Block(samples, info._replace(dc_hz=None))).sources) == 1
+    assert len(processor().process(samples, info).sources) == 0
+    assert len(processor().process(samples, info._replace(dc_hz=None)).sources) == 1
 
 
 def test_large_blocks_get_longer_before_their_worker_counts_as_hung():

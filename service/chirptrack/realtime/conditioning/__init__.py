@@ -1,21 +1,9 @@
 """From frames to blocks: ordering, down-conversion, corrections and windowing (docs/input.md)."""
 
-from chirptrack.realtime.conditioning.band import block_snapshots, block_tuning
-from chirptrack.realtime.conditioning.block import Block, BlockInfo
-from chirptrack.realtime.conditioning.chain import SUSPECT_REASONS, Chain
-from chirptrack.realtime.conditioning.counts import BREAK_REASONS, SNAPSHOT_OUTCOMES
+from chirptrack.realtime.conditioning.band import block_shape, block_snapshots, block_tuning
+from chirptrack.realtime.conditioning.chain import Chain
 
-__all__ = [
-    "BREAK_REASONS",
-    "SNAPSHOT_OUTCOMES",
-    "SUSPECT_REASONS",
-    "Block",
-    "BlockInfo",
-    "Chain",
-    "block_snapshots",
-    "block_tuning",
-    "compile_kernels",
-]
+__all__ = ["Chain", "block_shape", "block_snapshots", "block_tuning"]
 
 
 def compile_kernels() -> None:

@@ -19,6 +19,8 @@ class StreamBuffer:
 
     def forget_before(self, index: int) -> None:
         self.start = min(index, self.end)
+        if self.start == self.end:  # so that blocks which follow at once use only half of the rows
+            self._origin = self.start
 
     def extend(self, count: int) -> NDArray:
         """(count, channels) at the end, for the caller to fill."""

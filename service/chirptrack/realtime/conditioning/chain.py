@@ -6,12 +6,13 @@ from typing import Literal, get_args
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.realtime.conditioning.band import Band, choose_band, configured_band
-from chirptrack.realtime.conditioning.block import Block
-from chirptrack.realtime.conditioning.corrections import Corrections
+from chirptrack.maths.model.band import Band
+from chirptrack.maths.model.block import Block
+from chirptrack.modes import mode_of
+from chirptrack.realtime.conditioning.band import choose_band, configured_band
+from chirptrack.realtime.conditioning.checks import Fault, sample_faults
 from chirptrack.realtime.conditioning.counts import Break, Counts
 from chirptrack.realtime.conditioning.meter import ChannelFigures, ChannelMeter
-from chirptrack.realtime.conditioning.quadrature import quadrature_warnings
 from chirptrack.realtime.conditioning.sequencer import Sequencer, Step
 from chirptrack.realtime.conditioning.windower import Windower
 from chirptrack.realtime.ingest import datatypes
@@ -40,12 +41,14 @@ class Chain:
         """Why the channels' phases may have changed. It stays so, since going back need not bring them back."""
         self._settings = settings
         self._plan = ChannelPlan(settings)
-        self._corrections = Corrections(settings, self._plan)
+        self._mode = mode_of(settings)
+        self._framing = self._mode.framing
+        self._corrections = self._framing.corrections()
         self._sequencer = Sequencer(None if in_order else settings.input.reorder_frames, self.counts)
-        self._meter = ChannelMeter(self._plan.channel_map or range(self._plan.sensors))
+        self._meter = ChannelMeter(self._plan.block_channels)
         self._windowers: dict[_Tuning, Windower] = {}
         self._windower: Windower | None = None
-        self._epoch = self._settled_index = 0
+        self._epoch = self._lap = self._settled_index = 0
         self._was_retuned = False
         if not in_order and (band := configured_band(settings)) is not None:
             self._windower_for((band.input_rate_hz, band.input_carrier_hz, band.is_complex))
@@ -53,7 +56,7 @@ class Chain:
     def prepare(self) -> None:
         """Load the kernels now if the settings call for them, so that the first frame need not wait."""
         downconvert = self._settings.downconvert
-        is_real = self._settings.input.datatype.startswith("r") and self._settings.build_dwell() is None
+        is_real = self._settings.input.datatype.startswith("r") and not self._framing.keeps_mirror
         if is_real or (downconvert and downconvert.decimation != 1) or self._corrections.has_delays:
             from chirptrack.realtime.conditioning.kernels import compile_kernels
 
@@ -69,10 +72,10 @@ class Chain:
         """Received, and not yet counted under an outcome."""
         return self._sequencer.held_snapshots + (self._windower.held_snapshots if self._windower else 0)
 
-    @property
-    def warnings(self) -> list[str]:
-        """Faults of the latest snapshots. Measuring them costs about as much as `channel_figures`."""
-        return quadrature_warnings(self._meter.latest(), self._meter.channels, self._settings)
+    def faults(self) -> list[Fault]:
+        """Of the latest snapshots, less the harmless ones. Finding them costs twice as much as `channel_figures`."""
+        faults = sample_faults(self._meter.latest(), self._meter.channels, self._mode)
+        return [fault for fault in faults if fault.kind != "note"]
 
     def channel_figures(self) -> list[ChannelFigures]:
         """One for each sensor, over the latest snapshots."""
@@ -114,7 +117,11 @@ class Chain:
     def _advance(self, steps: list[Step]) -> Iterator[Block]:
         for frame, reason in steps:
             windower = self._windower_for(_tuning(frame))
-            if reason or frame.after_loss or windower is not self._windower:
+            is_new_lap, self._lap = frame.lap != self._lap and self._windower is not None, frame.lap
+            self._epoch += (
+                is_new_lap  # the radio is as it was, so unlike a restart this casts no doubt on a calibration
+            )
+            if reason or is_new_lap or frame.after_loss or windower is not self._windower:
                 self._start_run(windower, frame.sample_index, reason or "gap")
             unsettled = min(frame.snapshots, max(0, self._settled_index - frame.sample_index))
             self.counts.snapshots["settling"] += unsettled
@@ -149,7 +156,7 @@ class Chain:
             if self._windower is not None and self._windower.band == band:
                 windower = self._windower
             else:
-                windower = Windower(self._settings, band, self._plan, self._corrections, self.counts)
+                windower = Windower(self._framing, band, self._plan, self._corrections, self.counts)
         except InputError as error:
             raise FrameError("tuning", str(error)) from None
         if len(self._windowers) == _KEPT_WINDOWERS:

@@ -3,10 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptrack.realtime.conditioning.band import Band
+from chirptrack.maths.model.band import Band
 from chirptrack.realtime.conditioning.buffer import StreamBuffer
 from chirptrack.realtime.conditioning.filters import cascade_reach, design_cascade
 from chirptrack.realtime.ingest.datatypes import copy_scaled
+
+# Planar channels this long are copied one by one, since NumPy would loop over the few channels for every snapshot.
+_LONG_ROW = 2048
 
 
 class Downconverter:
@@ -41,7 +44,12 @@ class Downconverter:
     def feed(self, samples: NDArray) -> None:
         """The next (channels, snapshots), in any of the input's types."""
         rows = self.input.extend(samples.shape[1])
-        copy_scaled(samples.T, rows if self._is_complex else rows.real)
+        target = rows if self._is_complex else rows.real
+        if samples.strides[1] == samples.itemsize and samples.shape[1] >= _LONG_ROW:
+            for channel, column in zip(samples, target.T, strict=True):
+                copy_scaled(channel, column)
+        else:
+            copy_scaled(samples.T, target)
 
     def filter(self) -> None:
         """Make every output that the input so far allows."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
-from chirptrack.realtime.conditioning.band import Passband
+from chirptrack.maths.model.band import Passband
 
 # Kaiser's formulas fall a few dB short on short filters, so they are asked for more than the 90 dB that we state.
 _STOP_DB = 96

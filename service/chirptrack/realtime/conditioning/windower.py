@@ -1,53 +1,55 @@
 """Cutting unbroken runs of samples into blocks.
 
 Blocks lie on a grid fixed to the sender's sample index, not to where we joined, so those after a gap, and those of a
-recording, are the ones that an unbroken run would have given.
+recording, are the ones that an unbroken run would have given. Only a framing that reads its timing from the samples
+moves the grid.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from chirptrack.config import Settings
-from chirptrack.realtime.conditioning.band import Band
-from chirptrack.realtime.conditioning.block import Block, BlockInfo
-from chirptrack.realtime.conditioning.corrections import Corrections
+from chirptrack.config.calibration import Corrections
+from chirptrack.maths.model.band import Band
+from chirptrack.maths.model.block import Block, BlockGrid, BlockInfo
+from chirptrack.modes.framing import Framing
 from chirptrack.realtime.conditioning.counts import Counts, Outcome
 from chirptrack.realtime.conditioning.downconverter import Downconverter
-from chirptrack.realtime.conditioning.grid import dwell_grid, window_grid
 from chirptrack.realtime.conditioning.shaper import BlockShaper
 from chirptrack.realtime.ingest.channels import ChannelPlan
-from chirptrack.realtime.ingest.frame import Frame, span_ns
+from chirptrack.realtime.ingest.frame import Frame
 
 # Input samples converted at a time: few enough to be still in the cache when they are filtered.
 _CHUNK_SAMPLES = 1 << 16
+# Finding where bursts start moves the grid by under one step, and finding their first pulse by one more.
+_MAX_MOVED_STEPS = 3
 
 
 class Windower:
     """For one tuning. Only the samples that some block needs are ever converted or filtered."""
 
     def __init__(
-        self, settings: Settings, band: Band, plan: ChannelPlan, corrections: Corrections, counts: Counts
+        self, framing: Framing, band: Band, plan: ChannelPlan, corrections: Corrections, counts: Counts
     ) -> None:
         self.band = band
         self._counts = counts
-        self._dwell = dwell = settings.build_dwell()
-        self._snapshots = snapshots = dwell.snapshots(band.sample_rate_hz) if dwell else settings.window.snapshots
-        self._sensors = plan.sensors
-        self._chunk_snapshots = _CHUNK_SAMPLES // plan.sensors
+        self._framing = framing
+        self._snapshots = snapshots = framing.snapshots(band.sample_rate_hz)
+        self._rows = len(plan.block_channels)
+        self._chunk_snapshots = _CHUNK_SAMPLES // self._rows
         self._dc_hz = band.dc_hz
         # Unused channels go before the filters; the order, which is cheaper to change later, after them.
-        channel_map = np.array(plan.channel_map or range(plan.sensors))
+        channel_map = np.array(plan.block_channels)
         self._channels = np.sort(channel_map)
         order = np.searchsorted(self._channels, channel_map) if (self._channels != channel_map).any() else None
-        response = corrections.response(band.input_rate_hz)
-        self._shaper = BlockShaper(band, snapshots, order, response, not dwell and settings.conditioning.remove_dc)
-        self._downconverter = Downconverter(band, plan.sensors)
+        response = framing.response(corrections, band.input_rate_hz)
+        self._shaper = BlockShaper(band, snapshots, order, response, framing.remove_dc)
+        self._downconverter = Downconverter(band, self._rows)
         self._reach = self._downconverter.reach + self._shaper.margin * band.decimation
-        rate_hz = settings.input.sample_rate_hz
-        self._grid = dwell_grid(dwell, band, rate_hz) if dwell else window_grid(settings, band, self._reach)
+        self._grid = framing.grid(band, self._reach)
         self._clock: tuple[int, int] | None = None
-        self._epoch = self._end = self._counted = self._number = self._first = 0
+        self._epoch = self._end = self._counted = self._number = self._first = self._moved = 0
         self._has_cut = False
 
     @property
@@ -79,7 +81,7 @@ class Windower:
             due = min(complete, (position // self._chunk_snapshots + 1) * self._chunk_snapshots)
             stop = min(self._end, due)
             chunk = samples[:, position - start : stop - start]
-            downconverter.feed(chunk if len(chunk) == self._sensors else chunk.T.take(self._channels, axis=1).T)
+            downconverter.feed(chunk if len(chunk) == self._rows else chunk.T.take(self._channels, axis=1).T)
             if stop == due:
                 downconverter.filter()
             if stop == complete and (block := self._finish_block(frame.arrival_s)):
@@ -90,14 +92,12 @@ class Windower:
     def _finish_block(self, arrival_s: float) -> Block | None:
         band, first, downconverter = self.band, self._first, self._downconverter
         samples = self._shaper.shape(downconverter.output.since(first - self._shaper.margin), first)
+        if samples is not None and self._moves_grid(samples):
+            return None
         self._count_unused(first * band.decimation)
         self._count("non_finite" if samples is None else "used", (first + self._snapshots) * band.decimation)
         self._has_cut = True
-        self._aim_at(self._number + 1)
-        if (needed := self._first * band.decimation - self._reach) > downconverter.input.end:
-            downconverter.restart(needed)
-        else:
-            downconverter.output.forget_before(self._first - self._shaper.margin)
+        self._move_on_to(self._number + 1)
         if samples is None:
             self._counts.non_finite_blocks += 1
             return None
@@ -105,11 +105,28 @@ class Windower:
         index = (first + self._snapshots // 2) * band.decimation
         tuning = (band.sample_rate_hz, band.center_hz, self._snapshots, band.input_rate_hz)
         idle_s, time_ns = 0.0, self._time_ns(index)
-        if dwell := self._dwell:  # its time zero is the middle of the ramps, which may lie between two of them
+        if (middle_s := self._framing.middle_s) is not None:
             start = first * band.decimation
-            idle_s = dwell.time_s(start, band.input_rate_hz) + dwell.middle_s - index / band.input_rate_hz
-            time_ns = None if (start_ns := self._time_ns(start)) is None else start_ns + round(1e9 * dwell.middle_s)
+            idle_s = self._framing.clock.time_s(start, band.input_rate_hz) + middle_s - index / band.input_rate_hz
+            time_ns = None if (start_ns := self._time_ns(start)) is None else start_ns + round(1e9 * middle_s)
         return Block(samples, BlockInfo(index, time_ns, *tuning, self._epoch, arrival_s, self._dc_hz, idle_s))
+
+    def _moves_grid(self, samples: NDArray[np.complex64]) -> bool:
+        """To where the block should have been cut. After a long search it goes out anyway, to raise a warning."""
+        offset, step, scale = self._grid
+        if self._moved * scale >= _MAX_MOVED_STEPS * step or not (late := self._framing.lateness(samples, self.band)):
+            self._moved = 0
+            return False
+        self._grid, self._moved = BlockGrid(offset + late * scale, step, scale), self._moved + late
+        self._move_on_to(self._number)
+        return True
+
+    def _move_on_to(self, number: int) -> None:
+        self._aim_at(number)
+        if (needed := self._first * self.band.decimation - self._reach) > self._downconverter.input.end:
+            self._downconverter.restart(needed)
+        else:
+            self._downconverter.output.forget_before(self._first - self._shaper.margin)
 
     def _aim_at(self, number: int) -> None:
         offset, step, scale = self._grid
@@ -134,7 +151,5 @@ class Windower:
     def _time_ns(self, index: int) -> int | None:
         if self._clock is None:
             return None
-        (stamped, stamp_ns), rate_hz = self._clock, self.band.input_rate_hz
-        if self._dwell and self._dwell.waveform.gated:
-            return stamp_ns + round(1e9 * (self._dwell.time_s(index, rate_hz) - self._dwell.time_s(stamped, rate_hz)))
-        return stamp_ns + span_ns(index - stamped, rate_hz)
+        stamped, stamp_ns = self._clock
+        return stamp_ns + self._framing.clock.span_ns(stamped, index - stamped, self.band.input_rate_hz)

@@ -5,8 +5,9 @@ from typing import Protocol
 
 from chirptrack.config import Settings
 from chirptrack.config.frontend import InputSettings
-from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
+from chirptrack.modes import mode_of
+from chirptrack.modes.framing import Framing
 from chirptrack.realtime.ingest.channels import ChannelPlan
 from chirptrack.realtime.ingest.datatypes import Buffer
 from chirptrack.realtime.ingest.frame import Frame
@@ -31,10 +32,10 @@ def make_decoder(settings: Settings) -> Decoder:
         raise InputError(
             f'input.layout = "{settings.input.layout}" describes bare samples: remove it, or set format = "raw"'
         )
-    return decoder_for(settings.input, ChannelPlan(settings).assumed, settings.waveform)
+    return decoder_for(settings.input, ChannelPlan(settings).assumed, mode_of(settings).framing)
 
 
-def decoder_for(source: InputSettings, channels: int, waveform: WaveformSettings | None = None) -> Decoder:
+def decoder_for(source: InputSettings, channels: int, framing: Framing | None = None) -> Decoder:
     if source.format == "native":
         return NativeDecoder(source)
-    return GnuRadioDecoder(source, channels) if source.format == "gnuradio" else RawDecoder(source, channels, waveform)
+    return GnuRadioDecoder(source, channels) if source.format == "gnuradio" else RawDecoder(source, channels, framing)

@@ -6,6 +6,7 @@ from typing import Literal, Self, get_args
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
+from chirptrack.maths.model.clock import span_ns
 
 Reason = Literal["framing", "header", "length", "channels", "tuning"]
 REJECT_REASONS: tuple[Reason, ...] = get_args(Reason)
@@ -34,6 +35,8 @@ class Frame:
     """On the monotonic clock."""
     after_loss: bool = False
     """Snapshots may be missing just before this frame, although its index does not show it."""
+    lap: int = 0
+    """Changes where a recording starts again."""
 
     @property
     def snapshots(self) -> int:
@@ -51,11 +54,11 @@ class Frame:
         tuning = (self.sample_rate_hz, self.carrier_hz)
         after_loss = self.after_loss and not start
         return type(self)(
-            self.samples[:, start:stop], self.sample_index + start, *tuning, time_ns, self.arrival_s, after_loss
+            self.samples[:, start:stop],
+            self.sample_index + start,
+            *tuning,
+            time_ns,
+            self.arrival_s,
+            after_loss,
+            self.lap,
         )
-
-
-def span_ns(snapshots: int, sample_rate_hz: float) -> int:
-    """The nearest whole nanosecond, in integers: a float loses it after a few months of samples."""
-    numerator, denominator = float(sample_rate_hz).as_integer_ratio()
-    return (2_000_000_000 * snapshots * denominator + numerator) // (2 * numerator)

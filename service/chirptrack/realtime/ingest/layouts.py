@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.config.frontend import InputSettings, Layout
-from chirptrack.config.radar import WaveformSettings
 from chirptrack.errors import InputError
+from chirptrack.modes.framing import Framing
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.datatypes import Buffer
 
@@ -27,7 +27,7 @@ class Packing:
     adc_bits: int | None = None
 
     @classmethod
-    def configured(cls, source: InputSettings, channels: int, waveform: WaveformSettings | None) -> Self:
+    def configured(cls, source: InputSettings, channels: int, framing: Framing | None) -> Self:
         layout, datatype = source.layout, source.datatype
         if layout.startswith("dca1000") and "datatype" not in source.model_fields_set:
             datatype = "ci16_le"
@@ -35,16 +35,17 @@ class Packing:
             raise InputError(
                 f'input.layout = "{layout}" holds at most {_LANES} channels, not {channels}: check [array]'
             )
-        has_two_lanes = layout in ("dca1000", "dca1000-swapped")
+        has_two_lanes = layout in ("dca1000", "dca1000-swapped", "dca1000-padded")
         samples = None
-        if has_two_lanes or (layout == "planar" and waveform and waveform.gated):
-            if not (waveform and waveform.sweep_s and source.sample_rate_hz):
+        if has_two_lanes or (layout == "planar" and framing and framing.clock.is_gated):
+            samples = framing.sweep_samples(source.sample_rate_hz) if framing and source.sample_rate_hz else None
+            if samples is None:
                 raise InputError(
                     f'in input.layout = "{layout}" the channels take turns within each sweep, whose length is unknown: '
                     "set waveform.sweep_s and input.sample_rate_hz"
                 )
-            samples = waveform.build().sweep_samples(source.sample_rate_hz)
-            if not samples or (has_two_lanes and datatype.startswith("c") and samples * channels % 2):
+            comes_in_pairs = layout == "dca1000-padded" or (has_two_lanes and datatype.startswith("c"))
+            if not samples or (comes_in_pairs and samples * channels % 2):
                 raise InputError(
                     f'input.layout = "{layout}" cannot hold sweeps of {samples} samples on {channels} channels: '
                     "check waveform.sweep_s and input.sample_rate_hz"
@@ -54,7 +55,7 @@ class Packing:
     @property
     def snapshot_bytes(self) -> int:
         """A card with four lanes stores them all, whether or not they are in use."""
-        stored = _LANES if self.layout == "dca1000-4-lane" else self.channels
+        stored = {"dca1000-4-lane": _LANES, "dca1000-padded": 2 * self.channels}.get(self.layout, self.channels)
         return stored * datatypes.DTYPES[self.datatype].itemsize
 
     @property
@@ -69,6 +70,8 @@ class Packing:
         """(channels, snapshots) from whole groups. It refers to the bytes where the order allows."""
         dtype = datatypes.DTYPES[self.datatype]
         parts = np.frombuffer(data, datatypes.part_dtype(dtype))
+        if self.layout == "dca1000-padded":
+            parts = parts.reshape(-1, _LANES)[:, :2].ravel()
         if datatypes.is_complex(dtype) and self.layout.startswith("dca1000"):
             # Each lane carries one I, and then its Q.
             beats = parts.reshape(-1, 2, _LANES if self.layout == "dca1000-4-lane" else 2)

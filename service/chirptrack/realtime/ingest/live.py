@@ -11,12 +11,12 @@ from chirptrack.errors import InputError
 from chirptrack.realtime.ingest.decoder import Decoder
 from chirptrack.realtime.ingest.frame import Frame, FrameError, Reason
 from chirptrack.realtime.ingest.receiver import Receiver
+from chirptrack_clients.signals import termination_signals
 
 Message = tuple[list[memoryview], float]
 """The parts, and when they arrived."""
 
 _POLL_S = 0.05
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Rejections:
@@ -37,7 +37,7 @@ class Rejections:
 
 
 class LiveInput:
-    """Within it, Ctrl-C and SIGTERM end the stream between two messages, so that the command can finish its work."""
+    """Within it, Ctrl-C, SIGTERM and SIGHUP end the stream between two messages, so that the command can finish."""
 
     def __init__(self, settings: Settings, timeout_s: float) -> None:
         self.rejections = Rejections()
@@ -49,11 +49,11 @@ class LiveInput:
         self._useful_s = time.monotonic()
 
     def __enter__(self) -> Self:
-        self._handlers = [signal.signal(number, self._stop) for number in _STOP_SIGNALS]
+        self._handlers = {each: signal.signal(each, self._stop) for each in (signal.SIGINT, *termination_signals())}
         return self
 
     def __exit__(self, *error: object) -> None:
-        for number, handler in zip(_STOP_SIGNALS, self._handlers, strict=True):
+        for number, handler in self._handlers.items():
             signal.signal(number, handler)
         self._receiver.close()
 

@@ -26,6 +26,7 @@ class _Header(msgspec.Struct):
     sample_rate_hz: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_FREQUENCY_HZ)] | None = None
     carrier_hz: Annotated[float, Meta(ge=0, le=MAX_FREQUENCY_HZ)] | None = None
     time_ns: int | None = None
+    lap: Annotated[int, Meta(ge=0)] = 0
 
 
 _REMEDIES = {
@@ -37,6 +38,7 @@ _REMEDIES = {
     "sample_rate_hz": f"make it a number from {MIN_RATE_HZ:g} to {MAX_FREQUENCY_HZ:g}",
     "carrier_hz": f"make it a number from 0 to {MAX_FREQUENCY_HZ:g}",
     "time_ns": "make it a whole number that fits 64 bits with a sign",
+    "lap": "make it a whole number from 0",
 }
 _decode_header = msgspec.json.Decoder(_Header).decode
 
@@ -64,7 +66,9 @@ class NativeDecoder:
             )
         samples = datatypes.view(parts[2], datatype, header.channels, header.layout)
         sample_rate_hz, carrier_hz = self._tuning.choose(header.sample_rate_hz, header.carrier_hz)
-        return [Frame(samples, header.sample_index, sample_rate_hz, carrier_hz, header.time_ns, arrival_s)]
+        return [
+            Frame(samples, header.sample_index, sample_rate_hz, carrier_hz, header.time_ns, arrival_s, lap=header.lap)
+        ]
 
 
 def _parse_header(data: Buffer) -> _Header:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from chirptrack.config.frontend import InputSettings
-from chirptrack.config.radar import WaveformSettings
+from chirptrack.errors import InputError
+from chirptrack.modes.framing import Framing
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.datatypes import Buffer
 from chirptrack.realtime.ingest.frame import Frame, FrameError
@@ -16,9 +17,11 @@ class RawDecoder:
 
     warnings: tuple[str, ...] = ()
 
-    def __init__(self, settings: InputSettings, channels: int, waveform: WaveformSettings | None = None) -> None:
+    def __init__(self, settings: InputSettings, channels: int, framing: Framing | None = None) -> None:
+        if any(settings.skip_bytes):
+            raise InputError("input.skip_bytes is for files: send only the subframe that is wanted, and remove it")
         self._settings = settings
-        self._packing = packing = Packing.configured(settings, channels, waveform)
+        self._packing = packing = Packing.configured(settings, channels, framing)
         self._item_bytes = settings.item_bytes or datatypes.DTYPES[packing.datatype].itemsize
         if packing.layout == "planar" and packing.sweep_samples is None:  # the turns divide each message
             self._item_bytes = packing.snapshot_bytes

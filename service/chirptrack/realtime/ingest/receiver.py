@@ -11,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from chirptrack.config import Settings
-from chirptrack.realtime.sockets import GuardedSocket, has_message
+from chirptrack.sockets import GuardedSocket, has_message
 
 _log = logging.getLogger(__name__)
 

@@ -9,11 +9,13 @@ from typing import Any
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.realtime.conditioning import Block, Chain
+from chirptrack.maths.model.block import Block
+from chirptrack.realtime.conditioning import Chain
+from chirptrack.realtime.conditioning.checks import Fault
 from chirptrack.realtime.ingest import FrameError, make_decoder
 from chirptrack.realtime.ingest.receiver import Receiver
-from chirptrack.realtime.publishing.figures import InputCounts
-from chirptrack.realtime.runtime.intake import OPEN, STOP, WARM, IngestReport
+from chirptrack.realtime.monitoring.figures import IngestReport, InputCounts
+from chirptrack.realtime.runtime.intake import OPEN, STOP, WARM
 from chirptrack.realtime.runtime.logs import start_logging
 from chirptrack.realtime.workers.children import Link, join_parent
 from chirptrack.realtime.workers.slots import Slots
@@ -43,7 +45,7 @@ class Ingest:
         self._rejection = ""
         self._frame_s: float | None = None
         self._channels_s = 0.0
-        self._sample_warnings: list[str] = []
+        self._faults: tuple[Fault, ...] = ()
         self._cut: list[tuple[int, tuple[Any, ...]]] = []
 
     def run(self, receiver: Receiver) -> None:
@@ -111,7 +113,7 @@ class Ingest:
         channels = None
         if now_s > self._channels_s + _CHANNEL_FIGURES_S and (figures := chain.channel_figures()):
             channels, self._channels_s = [each._asdict() for each in figures], now_s
-            self._sample_warnings = chain.warnings
+            self._faults = tuple(chain.faults())
         totals = InputCounts(
             frames=self._frames,
             bytes=self._bytes,
@@ -126,9 +128,11 @@ class Ingest:
             breaks=dict(counts.breaks.items()),
         )
         suspect: dict[str, str] = dict(chain.calibration_suspect.items())
-        warnings = (*self._decoder.warnings, *self._sample_warnings)
+        warnings = self._decoder.warnings
         self._parent.send(
-            IngestReport(totals, receiver.link, self._frame_s, self._rejection, suspect, channels, warnings)
+            IngestReport(
+                totals, receiver.link, self._frame_s, self._rejection, suspect, channels, warnings, self._faults
+            )
         )
 
 

@@ -5,14 +5,14 @@ import math
 import time
 from collections import deque
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.realtime.conditioning import BREAK_REASONS, SNAPSHOT_OUTCOMES, BlockInfo
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.realtime.conditioning.counts import BREAK_REASONS, SNAPSHOT_OUTCOMES
 from chirptrack.realtime.ingest import REJECT_REASONS
-from chirptrack.realtime.ingest.receiver import LinkState
-from chirptrack.realtime.publishing.figures import InputCounts
+from chirptrack.realtime.monitoring.figures import IngestReport, InputCounts
 from chirptrack.realtime.workers.children import Child
 from chirptrack.realtime.workers.dispatcher import Dispatcher
 from chirptrack.realtime.workers.slots import Slots
@@ -26,20 +26,6 @@ _HUNG_S = 15.0
 _WARM_UP_TIMEOUT_S = 600.0
 # More deaths than this in a minute will not be cured by another restart.
 _MAX_DEATHS, _DEATHS_WINDOW_S = 5, 60.0
-
-
-class IngestReport(NamedTuple):
-    counts: InputCounts
-    link: LinkState = "absent"
-    frame_s: float | None = None
-    """When the last good frame arrived, on the monotonic clock."""
-    rejection: str = ""
-    """Why the last bad one was rejected."""
-    calibration_suspect: dict[str, str] | None = None
-    channels: list[dict[str, Any]] | None = None
-    """None when there are no new figures."""
-    warnings: tuple[str, ...] = ()
-    """What is odd about the stream, for the status message and the log."""
 
 
 class Intake:
@@ -81,6 +67,16 @@ class Intake:
         self._child = Child("chirptrack.realtime.runtime.ingest", [self._slots.descriptor])
         self._child.link.send((self._settings, self._slots))
         self._deadline_s = time.monotonic() + _WARM_UP_TIMEOUT_S
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether it waits to be opened."""
+        return self._warm
+
+    def succeed(self, old: "Intake") -> None:
+        """Carry on the counts and the epochs of one that has closed."""
+        self._earlier, self.restarts, self.frame_s = old.counts, old.restarts, old.frame_s
+        self._first_epoch = self._next_epoch = old._next_epoch
 
     def open_when_warm(self) -> None:
         if self._warm and self._child:

@@ -1,52 +1,53 @@
 """Filling the cache of compiled kernels, on all cores, in processes that then give the compiler's memory back."""
 
 import contextlib
+import functools
 import hashlib
 import multiprocessing
 import os
-import platform
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
 
 from chirptrack.errors import InputError
-from chirptrack.jit.cache import cache_folder, cache_root, kernel_packages
+from chirptrack.jit import chosen_compiler
+from chirptrack.jit.cache import cache_folders, cache_root
+from chirptrack.jit.store import files_used, read_checked, write_checked
+from chirptrack.modes.base import Mode, WarmUp
+from chirptrack.realtime import conditioning
 from chirptrack.realtime.workers.children import Child, cores, die_with_parent, join_parent
-
-if TYPE_CHECKING:
-    from chirptrack.config import Settings
-
-Kind = Literal["block", "dwell"]
 
 COMPILING = "compiling the kernels, which can take a minute on the first start"
 
 
-def kind_of(settings: "Settings") -> Kind:
-    return "dwell" if settings.build_dwell() else "block"
+def missing_warm_ups(*modes: Mode | type[Mode]) -> list[WarmUp]:
+    """Those that no `Compiler` has run to their end, for this source and processor, or that have lost a file since."""
+    chosen_compiler()  # which decides where the cache is, and warns here and not in every child
+    needed = dict.fromkeys([*(each for mode in modes for each in mode.warm_ups), conditioning.compile_kernels])
+    is_sound = functools.cache(lambda name: read_checked(cache_root() / name) is not None)
+
+    def is_cached(stamp: Path) -> bool:
+        names = read_checked(stamp)
+        # Every file is read, so that all the damage is found and reported here.
+        return names is not None and not [name for name in names.decode().splitlines() if not is_sound(name)]
+
+    return [each for each, stamp in zip(needed, _stamps(needed), strict=True) if not is_cached(stamp)]
 
 
-def kernels_cached(kind: Kind) -> bool:
-    """Whether a `Compiler` has run to its end for this source and processor. It loads no compiler to find out."""
-    return all(stamp.exists() for stamp in _stamps(kind))
-
-
-def compile_kernels(*kinds: Kind, say: Callable[[str], object]) -> None:
+def compile_kernels(*modes: Mode | type[Mode], say: Callable[[str], object]) -> None:
     """Wait for those that are not yet cached, and say so if there are any."""
-    if missing := [kind for kind in kinds if not kernels_cached(kind)]:
+    if missing := missing_warm_ups(*modes):
         say(COMPILING)
-        with contextlib.closing(Compiler(*missing)) as compiler:
+        with contextlib.closing(Compiler(missing)) as compiler:
             compiler.is_done(wait=True)
 
 
 class Compiler:
-    """A child process that compiles what these kinds of block need."""
+    """A child process that runs these."""
 
-    def __init__(self, *kinds: Kind) -> None:
-        cache_root()  # chosen before any child starts, so that all share it even if it is a temporary folder
+    def __init__(self, warm_ups: list[WarmUp]) -> None:
         self._child = Child(__name__)
-        self._child.link.send(kinds)
+        self._child.link.send(warm_ups)
 
     def is_done(self, wait: bool = False) -> bool:
         try:
@@ -60,75 +61,21 @@ class Compiler:
         self._child.kill()
 
 
-def _estimators() -> None:
-    from chirptrack.maths.estimation.warm_up import load_kernels
-
-    for method in ("low-cost", "coherent"):
-        load_kernels(method)
-
-
-def _what_follows_a_fit() -> None:
-    """`_estimators` comes to these last, and finds them in the cache if another core has had the time."""
-    from chirptrack.maths.estimation.warm_up import load_later_kernels
-
-    load_later_kernels()
-
-
-def _tracker() -> None:
-    from chirptrack.realtime import tracking
-
-    tracking.compile_kernels()
-
-
-def _filters() -> None:
-    from chirptrack.realtime import conditioning
-
-    conditioning.compile_kernels()
-
-
-def _dwells() -> None:
-    from chirptrack import Array
-    from chirptrack.config.radar import DwellSettings, WaveformSettings
-    from chirptrack.maths.radar.estimator import DwellEstimator
-    from chirptrack.maths.radar.options import DwellOptions
-
-    waveform = WaveformSettings(kind="sawtooth", frequency_hz=24e9, bandwidth_hz=1e8, sweep_s=32e-6, dechirped=True)
-    dwell = DwellSettings(sweeps=16).build(waveform, Array.uniform_linear(4, 0.006))
-    DwellEstimator(dwell, 1e6, 24e9, DwellOptions()).prepare()
-
-
-# For each kind of block: the work, in the order in which it is begun, and the packages whose kernels that reaches.
-_TASKS = {"block": (_estimators, _what_follows_a_fit, _tracker, _filters), "dwell": (_dwells, _filters)}
-_PACKAGES = {
-    "block": ("maths/estimation", "realtime/conditioning", "realtime/digest", "realtime/tracking"),
-    "dwell": ("maths/radar", "realtime/conditioning"),
-}
-
-
-def _compile(kinds: tuple[Kind, ...]) -> None:
-    tasks = dict.fromkeys(task for kind in kinds for task in _TASKS[kind])
-    stamps = [stamp for kind in kinds for stamp in _stamps(kind)]
+def _compile(warm_ups: list[WarmUp]) -> None:
     forking = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(min(cores(), len(tasks)), forking, die_with_parent, (os.getpid(),)) as pool:
-        for running in [pool.submit(task) for task in tasks]:
-            running.result()
-    for stamp in stamps:
-        stamp.parent.mkdir(parents=True, exist_ok=True)
-        stamp.touch()
+    with ProcessPoolExecutor(min(cores(), len(warm_ups)), forking, die_with_parent, (os.getpid(),)) as pool:
+        list(pool.map(_warm_up, warm_ups, _stamps(warm_ups)))
 
 
-def _stamps(kind: Kind) -> list[Path]:
-    """An empty file in the cache of each package that has kernels."""
-    name = f"complete-{hashlib.sha256(_processor().encode()).hexdigest()[:16]}"
-    return [cache_folder(package) / name for within in _PACKAGES[kind] for package in kernel_packages(within)]
+def _warm_up(warm_up: WarmUp, stamp: Path) -> None:
+    warm_up()
+    write_checked(stamp, "\n".join(str(path.relative_to(cache_root())) for path in sorted(files_used)).encode())
 
 
-def _processor() -> str:
-    """Kernels are compiled for one kind of processor, and a cache can reach another in an image or a home folder."""
-    with contextlib.suppress(OSError):
-        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
-        return " ".join(re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", first, re.MULTILINE))
-    return platform.machine()
+def _stamps(warm_ups: Iterable[WarmUp]) -> list[Path]:
+    """For each, the file that lists the kernels' files that it needs."""
+    key = hashlib.sha256(" ".join(folder.name for folder in cache_folders()).encode()).hexdigest()[:16]
+    return [cache_root() / f"complete-{key}" / f"{each.__module__}.{each.__name__}" for each in warm_ups]
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ class TextFormat(logging.Formatter):
         line = f"{clock} {record.levelname.lower()}: {one_line(record.getMessage()[:_MAX_MESSAGE_CHARACTERS])}"
         if suppressed := getattr(record, "suppressed", 0):
             line += f" (and {suppressed} more like it)"
-        return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
+        return "\n".join([line, *map(one_line, _traceback(self, record).splitlines())])
 
 
 class JsonFormat(logging.Formatter):
@@ -62,9 +62,14 @@ class JsonFormat(logging.Formatter):
         }
         if suppressed := getattr(record, "suppressed", 0):
             entry["suppressed"] = suppressed
-        if record.exc_info:
-            entry["traceback"] = self.formatException(record.exc_info)
+        if traceback := _traceback(self, record):
+            entry["traceback"] = traceback
         return json.dumps(entry)
+
+
+def _traceback(formatter: logging.Formatter, record: logging.LogRecord) -> str:
+    """That of another process comes as text, in `extra={"traceback": ...}`."""
+    return formatter.formatException(record.exc_info) if record.exc_info else getattr(record, "traceback", "")
 
 
 def start_logging(settings: "LogSettings") -> None:

@@ -1,21 +1,17 @@
 """The path of a block through the main process: from ingest, through the pool, to the output socket."""
 
 import logging
-import os
 import time
 from collections.abc import Collection
 
 from chirptrack.config import Settings
-from chirptrack.errors import InputError
-from chirptrack.realtime.conditioning import block_snapshots, block_tuning
-from chirptrack.realtime.publishing.live import LiveView
-from chirptrack.realtime.publishing.messages import Encoded
-from chirptrack.realtime.publishing.metrics import Latencies
-from chirptrack.realtime.publishing.reporter import Reporter
-from chirptrack.realtime.publishing.socket import Output
-from chirptrack.realtime.runtime.fit import FitWatch
+from chirptrack.modes.base import Mode
+from chirptrack.outputs.reporter import Reporter
+from chirptrack.outputs.zeromq import Publisher
+from chirptrack.realtime.conditioning import block_shape, block_tuning
+from chirptrack.realtime.monitoring.metrics import Latencies
+from chirptrack.realtime.monitoring.watch import Watch
 from chirptrack.realtime.runtime.intake import Intake
-from chirptrack.realtime.runtime.interference import InterferenceWatch
 from chirptrack.realtime.workers.children import wait_for
 from chirptrack.realtime.workers.dispatcher import Dispatcher, Ticket
 from chirptrack.realtime.workers.local import LocalPool
@@ -30,7 +26,7 @@ _HOLD_UP_S = 15.0  # enough to notice a hung worker and warm another
 
 
 def _make_slots(settings: Settings) -> Slots:
-    sensors, snapshots = settings.array.build().sensors, block_snapshots(settings)
+    sensors, snapshots = block_shape(settings)
     fitting = min(MAX_SLOTS, (settings.workers.queue_mib << 20) // (8 * sensors * snapshots))
     return Slots(max(fitting, _MIN_SLOTS_PER_WORKER * settings.workers.count), sensors, snapshots)
 
@@ -38,29 +34,24 @@ def _make_slots(settings: Settings) -> Slots:
 def _make_pool(settings: Settings, slots: Slots) -> Pool:
     if settings.workers.scheduler is None:
         return LocalPool(settings, slots, block_tuning(settings))
-    try:
-        from chirptrack.realtime.workers.cluster import ClusterPool
-    except ModuleNotFoundError:
-        raise InputError("workers.scheduler needs Dask: install chirptrack with its [cluster] extra") from None
+    from chirptrack.realtime.workers.cluster import ClusterPool
+
     return ClusterPool(settings, slots, block_tuning(settings))
 
 
 class Pipeline:
     """Starts no process until `start`. It has no thread of its own: call `wait` and `advance` in turn."""
 
-    def __init__(self, settings: Settings, reporter: Reporter, output: Output, live: LiveView) -> None:
-        self._settings, self._reporter, self._output, self._live = settings, reporter, output, live
+    def __init__(self, mode: Mode, reporter: Reporter, output: Publisher) -> None:
+        self._settings = settings = mode.settings
+        self._reporter, self._output = reporter, output
         self._slots = _make_slots(settings)
         self.intake = Intake(settings, self._slots)
         self.pool: Pool | None = None
         self.dispatcher = Dispatcher(self._slots, settings.workers.max_wait_s)
         self.latencies = Latencies()
-        self.fit = FitWatch()
-        self.interference = InterferenceWatch(expects_clutter=settings.estimator.clutter_hz > 0)
-        self.tuning = block_tuning(settings)
-        self.has_dwells = settings.build_dwell() is not None
+        self.watch = Watch(mode, block_tuning(settings))
         self._published_s = time.monotonic()
-        self.refined = self.detections = 0
 
     @property
     def silence_s(self) -> float:
@@ -71,6 +62,25 @@ class Pipeline:
     def start(self) -> None:
         self.intake.start()
         self.pool = _make_pool(self._settings, self._slots)
+
+    def warm_up(self) -> bool:
+        """Whether it could open its input now. For one that is to succeed another, in place of `advance`."""
+        assert self.pool
+        readable = self.wait(0)
+        self.intake.collect(readable, self.dispatcher, time.monotonic())
+        self.pool.collect(readable)
+        return self.pool.started and self.intake.is_warm
+
+    def succeed(self, old: "Pipeline") -> None:
+        """Carry on the totals of one that has closed."""
+        self.intake.succeed(old.intake)
+        self.latencies = old.latencies
+        for name in ("outcomes", "added", "hurried", "busy_s"):
+            setattr(self.dispatcher, name, getattr(old.dispatcher, name))
+        for name in ("refined_blocks", "cut_short_blocks", "detections"):
+            setattr(self.watch, name, getattr(old.watch, name))
+        if self.pool and old.pool:
+            self.pool.restarts.update(old.pool.restarts)
 
     def wait(self, timeout_s: float) -> Collection[int]:
         descriptors = self.intake.descriptors() + (self.pool.descriptors() if self.pool else [])
@@ -95,16 +105,14 @@ class Pipeline:
         self.dispatcher.abandon()
         while self.dispatcher.has_finished:
             self.dispatcher.deliver(self._publish)
+        self._slots.close()
 
     def _publish(self, ticket: Ticket) -> bool:
-        assert ticket.result and ticket.result.digest
-        info, digest, estimate_s, start_s = ticket.info, ticket.result.digest, ticket.result.seconds, time.monotonic()
-        is_shown = self._live.wants_block()
-        messages: list[Encoded] = []
+        assert ticket.result and ticket.result.detections
+        info, detections, estimate_s = ticket.info, ticket.result.detections, ticket.result.seconds
+        start_s, self._output.is_idle = time.monotonic(), self.dispatcher.pending == 1
         try:
-            for message in self._reporter.report_in_turn(info, digest, lambda: self._wants_tracks() or is_shown):
-                self._output.send(message)
-                messages.append(message)
+            self._reporter.report(info, detections, self._slots.blocks[ticket.slot] if ticket.slot >= 0 else None)
         except Exception as error:
             self.dispatcher.last_error = f"{type(error).__name__}: {error}"
             _log.exception("tracking failed at sample %d", info.sample_index)
@@ -118,19 +126,5 @@ class Pipeline:
             end_s - start_s,
             end_s - info.arrival_s,
         )
-        self.tuning = info.sample_rate_hz, info.carrier_hz
-        self.refined += digest.refined
-        self.detections += digest.count
-        self.fit.add(digest, info.snapshots / info.sample_rate_hz)
-        self.interference.add(digest)
-        if is_shown:
-            self._live.show(self._slots.blocks[ticket.slot].copy() if ticket.slot >= 0 else None, messages)
+        self.watch.add(info, detections)
         return True
-
-    def _wants_tracks(self) -> bool:
-        is_wanted = self._output.are_tracks_wanted()
-        # ZeroMQ sends the detections from a thread of its own, which the system tends to queue behind this one. Unless
-        # more blocks are on their way, the tracker lets it go first.
-        if is_wanted and self.dispatcher.pending == 1:
-            os.sched_yield()
-        return is_wanted

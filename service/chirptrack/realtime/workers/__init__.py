@@ -1,5 +1,1 @@
-"""Estimation of blocks, in this process or in a pool of workers."""
-
-from chirptrack.realtime.workers.estimator import BlockEstimator
-
-__all__ = ["BlockEstimator"]
+"""The pool of workers that process blocks, and the queue in front of it."""

@@ -125,10 +125,10 @@ def join_parent() -> Link:
     return Link(socket.socket(fileno=int(sys.argv[1])))
 
 
-def die_with_parent(parent_pid: int) -> None:
+def die_with_parent(parent_pid: int, by: signal.Signals = signal.SIGKILL) -> None:
     """On Linux this ends even a hung child. Elsewhere a child leaves when it next reads its link."""
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(by))
     if os.getppid() != parent_pid:
         sys.exit(1)
 

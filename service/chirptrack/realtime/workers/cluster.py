@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from chirptrack import __version__
 from chirptrack.errors import InputError
-from chirptrack.realtime.workers.estimator import BlockEstimator
+from chirptrack.modes import mode_of
+from chirptrack.modes.processor import Processor
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s, run_job
 from chirptrack.realtime.workers.scheduler import Scheduler
 from chirptrack.realtime.workers.slots import Slots
@@ -33,26 +34,26 @@ _one_at_a_time = threading.Lock()
 
 
 @functools.lru_cache(maxsize=16)
-def _estimator(setup: bytes) -> BlockEstimator:
+def _processor(setup: bytes) -> Processor:
     """One for each configuration, since several services may share a cluster."""
     return pickle.loads(setup)
 
 
-def _warm_up(version: str, setup: bytes, tuning: tuple[float, ...]) -> None:
+def _warm_up(version: str, setup: bytes, tuning: tuple[float, float] | None) -> None:
     """Runs on a Dask worker."""
     from threadpoolctl import threadpool_limits
 
     if version != __version__:
         raise RuntimeError(f"it has chirptrack {__version__}, not {version}")
     with _one_at_a_time:
-        _estimator(setup).prepare(*tuning)
+        _processor(setup).prepare(tuning)
         threadpool_limits(1)
 
 
 def _estimate(setup: bytes, jobs: bytes) -> bytes:
     """Runs on a Dask worker. Bytes go each way because Dask would search a list item by item."""
     with _one_at_a_time:
-        return pickle.dumps([run_job(_estimator(setup), job, samples) for job, samples in pickle.loads(jobs)])
+        return pickle.dumps([run_job(_processor(setup), job, samples) for job, samples in pickle.loads(jobs)])
 
 
 @dataclass
@@ -76,8 +77,8 @@ class ClusterPool:
     def __init__(self, settings: "Settings", slots: Slots, tuning: tuple[float, float] | None = None) -> None:
         self.restarts: Counter[str] = Counter()
         self.started = False
-        self._setup = pickle.dumps(BlockEstimator(settings))
-        self._slots, self._tuning = slots, tuning or ()
+        self._setup = pickle.dumps(mode_of(settings).processor())
+        self._slots, self._tuning = slots, tuning
         self._timeout_s = block_timeout_s(settings)
         self._staff: dict[str, _Worker] = {}
         self._scheduler = Scheduler(settings.workers)

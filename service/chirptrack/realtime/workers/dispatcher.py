@@ -4,15 +4,12 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
+from chirptrack.maths.model.block import BlockInfo
 from chirptrack.realtime.workers.pool import Job, Pool, Result
 from chirptrack.realtime.workers.slots import Slots
-
-if TYPE_CHECKING:
-    from chirptrack.realtime.conditioning.block import BlockInfo
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +31,7 @@ _SPARE_SLOTS = 0.25
 class Ticket(Struct):
     """One block on its way. Times are on the monotonic clock."""
 
-    info: "BlockInfo"
+    info: BlockInfo
     slot: int
     """-1 once the samples have been given up."""
     queued_s: float
@@ -75,7 +72,7 @@ class Dispatcher:
     def held_slots(self) -> list[int]:
         return [ticket.slot for ticket in (*self._queue, *self._sent.values()) if ticket.slot >= 0]
 
-    def add(self, info: "BlockInfo", slot: int, now_s: float) -> None:
+    def add(self, info: BlockInfo, slot: int, now_s: float) -> None:
         self.added += 1
         self._queue.append(Ticket(info, slot, now_s))
         if len(self._queue) + self._unanswered > (1 - _SPARE_SLOTS) * self._slots.count and len(self._queue) > 1:
@@ -107,7 +104,8 @@ class Dispatcher:
                 self._block_s += 0.1 * (min(result.seconds, 4 * self._block_s) - self._block_s)
             elif result.outcome == "failed":
                 self.last_error = result.error
-                _log.error("the block at sample %d failed: %s", ticket.info.sample_index, result.error)
+                where, extra = ticket.info.sample_index, {"traceback": result.traceback}
+                _log.error("the block at sample %d failed: %s", where, result.error, extra=extra)
             # Results can pile up behind a hung worker; their slots must not.
             if result.number - self._next_due > self._slots.count * _SPARE_SLOTS / 2:
                 self._release(ticket)
@@ -154,11 +152,11 @@ class Dispatcher:
         return now_s - max(queued_s, min(self._unstaffed_s, queued_s + _REPLACEMENT_S))
 
     def _job(self, ticket: Ticket, allow_refine: bool) -> Job:
-        number, info = self._next_number, ticket.info
+        number = self._next_number
         self._next_number += 1
         self._unanswered += 1
         self._sent[number] = ticket
-        return Job(number, ticket.slot, info.sample_rate_hz, info.carrier_hz, allow_refine, info.dc_hz)
+        return Job(number, ticket.slot, ticket.info, allow_refine)
 
     def _shed_oldest(self) -> None:
         self._release(self._queue.popleft())

@@ -4,15 +4,15 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Collection, Sequence
-from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import msgspec
+import numpy as np
 
 from chirptrack.errors import InputError
-from chirptrack.realtime.encoding import to_msgpack
+from chirptrack.maths.detections import SOURCE
+from chirptrack.modes import mode_of
 from chirptrack.realtime.workers.children import Child
-from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.realtime.workers.pool import Job, Result, block_timeout_s
 from chirptrack.realtime.workers.slots import Slots
 
@@ -27,8 +27,9 @@ _WARM_UP_TIMEOUT_S = 600.0  # enough to compile, should the cache have been dele
 _IDLE_CHECK_S = 1.0
 _RETRY_S = 2.0  # between attempts at a worker that dies while it warms up
 
-_decode_results = msgspec.msgpack.Decoder(list[Result]).decode
-_batches, _descriptor = attrgetter("batches"), attrgetter("descriptor")
+_decode_results = msgspec.msgpack.Decoder(
+    list[Result], dec_hook=lambda _, rows: np.frombuffer(bytearray(rows), SOURCE)
+).decode
 
 
 class _Worker:
@@ -53,30 +54,28 @@ class LocalPool:
         self._count = settings.workers.count
         self._timeout_s = block_timeout_s(settings)
         self._slots = slots
-        self._estimator = BlockEstimator(settings)
-        self._tuning = tuning or ()
+        self._processor = mode_of(settings).processor()
+        self._tuning = tuning
         self._hire_s = 0.0
         self._staff: list[_Worker] = []
-        self._warm: list[_Worker] = []
         self._hire()
 
     @property
     def workers(self) -> int:
-        return len(self._warm)
+        return sum(worker.warm for worker in self._staff)
 
     @property
     def pids(self) -> list[int]:
         return [worker.child.pid for worker in self._staff]
 
     def has_room(self) -> bool:
-        return bool(self._warm) and min(map(len, map(_batches, self._warm))) < BATCHES_PER_WORKER
+        return any(worker.warm and len(worker.batches) < BATCHES_PER_WORKER for worker in self._staff)
 
     def submit(self, jobs: Sequence[Job]) -> None:
-        loads = list(map(len, map(_batches, self._warm)))
-        self._send(self._warm[loads.index(min(loads))], jobs)
+        self._send(min(self._staff, key=lambda worker: (not worker.warm, len(worker.batches))), jobs)
 
     def descriptors(self) -> list[int]:
-        return list(map(_descriptor, self._staff))
+        return [worker.descriptor for worker in self._staff]
 
     def collect(self, readable: Collection[int]) -> list[Result]:
         results: list[Result] = []
@@ -92,7 +91,6 @@ class LocalPool:
     def close(self) -> None:
         while self._staff:
             self._staff.pop().child.kill()
-        self._warm.clear()
 
     def _attend(self, worker: _Worker, now_s: float) -> list[Result]:
         try:
@@ -110,12 +108,13 @@ class LocalPool:
         if not worker.batches:
             worker.deadline_s = time.monotonic() + self._timeout_s
         worker.batches.append(jobs)
-        worker.child.link.send(jobs, encode=to_msgpack)
+        # As plain tuples, which are pickled several times sooner.
+        worker.child.link.send([(job.number, job.slot, tuple(job.info), job.allow_refine) for job in jobs])
 
     def _hire(self) -> None:
         try:
             while len(self._staff) < self._count:
-                self._staff.append(_Worker((self._estimator, self._tuning, self._slots), self._slots))
+                self._staff.append(_Worker((self._processor, self._tuning, self._slots), self._slots))
         except OSError as error:
             if not self.started:
                 self.close()
@@ -134,7 +133,6 @@ class LocalPool:
                 raise message
             else:
                 worker.warm = True
-                self._warm.append(worker)
                 self.started |= self.workers == self._count
             worker.deadline_s = now_s + (self._timeout_s if worker.batches else _IDLE_CHECK_S)
         return results
@@ -143,11 +141,9 @@ class LocalPool:
         ending = worker.child.kill()
         self._staff.remove(worker)
         self.restarts[reason] += 1
-        if worker.warm:
-            self._warm.remove(worker)
-        elif not self.started and self.restarts.total() > self._count:
+        if not worker.warm and not self.started and self.restarts.total() > self._count:
             raise InputError(f"the workers die as they start ({ending}); see their messages above, and free memory")
-        else:
+        if not worker.warm:
             self._hire_s = time.monotonic() + _RETRY_S
         lost = [Result(job.number, "lost") for batch in worker.batches for job in batch]
         what = f"died ({ending})" if reason == "died" else "hung"

@@ -1,6 +1,8 @@
 """The interface between the service and whatever estimates its blocks."""
 
+import math
 import time
+import traceback
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Literal, Protocol
@@ -10,8 +12,9 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
-from chirptrack.realtime.digest import Digest
-from chirptrack.realtime.workers.estimator import BlockEstimator
+from chirptrack.maths.detections import Detections
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.modes.processor import Processor
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
@@ -25,21 +28,20 @@ class Job(Struct, array_like=True):
     """Counts blocks in the order of the stream."""
     slot: int
     """Where its samples lie in this machine's `Slots`, until its result is collected."""
-    sample_rate_hz: float
-    carrier_hz: float
+    info: BlockInfo
     allow_refine: bool
-    dc_hz: float | None = 0.0
-    """As in `BlockInfo`."""
 
 
 class Result(Struct, array_like=True):
     number: int
     outcome: Literal["estimated", "failed", "lost"]
     """`failed`: the estimator raised an error. `lost`: the worker died or hung."""
-    digest: Digest | None = None
+    detections: Detections | None = None
     seconds: float = 0.0
     """The estimator's own time."""
     error: str = ""
+    traceback: str = ""
+    """Unless the error is one that the user can mend."""
 
 
 class Pool(Protocol):
@@ -77,20 +79,22 @@ class Pool(Protocol):
         """Stop within half a second, abandoning any jobs."""
 
 
-def run_job(estimator: BlockEstimator, job: Job, samples: NDArray[np.complex64]) -> Result:
+def run_job(processor: Processor, job: Job, samples: NDArray[np.complex64]) -> Result:
     """Estimate one block of (sensors, snapshots). Whatever goes wrong costs that block only."""
     start_s = time.perf_counter()
     try:
-        digest = estimator.digest(samples, job.sample_rate_hz, job.carrier_hz, job.allow_refine, job.dc_hz)
+        detections = processor.process(samples, job.info, job.allow_refine)
+    except InputError as error:
+        return Result(job.number, "failed", None, time.perf_counter() - start_s, str(error))
     except Exception as error:
-        message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return Result(job.number, "failed", None, time.perf_counter() - start_s, message)
-    return Result(job.number, "estimated", digest, time.perf_counter() - start_s)
+        fault = f"{type(error).__name__}: {error}", traceback.format_exc().rstrip()
+        return Result(job.number, "failed", None, time.perf_counter() - start_s, *fault)
+    return Result(job.number, "estimated", detections, time.perf_counter() - start_s)
 
 
 def block_timeout_s(settings: "Settings") -> float:
     """How long a worker may stay silent over a block before it counts as hung."""
-    from chirptrack.realtime.conditioning import block_snapshots
+    from chirptrack.realtime.conditioning import block_shape
 
-    samples = settings.array.build().sensors * block_snapshots(settings)
+    samples = math.prod(block_shape(settings))
     return settings.workers.timeout_s or _TIMEOUT_S * max(1, samples / _TIMEOUT_BLOCK_SAMPLES)

@@ -44,6 +44,12 @@ class Slots:
         self.blocks[slot] = samples
         return slot
 
+    def close(self) -> None:
+        """The memory goes with the last view of it."""
+        if self.descriptor >= 0:
+            os.close(self.descriptor)
+            self.descriptor = -1
+
     def free(self, slot: int) -> None:
         self._memory[slot] = _FREE
 

@@ -5,10 +5,9 @@ import gc
 import os
 import sys
 
-import msgspec
-
+from chirptrack.encoding import to_msgpack
 from chirptrack.errors import InputError
-from chirptrack.realtime.encoding import to_msgpack
+from chirptrack.maths.model.block import BlockInfo
 from chirptrack.realtime.workers.children import Link, join_parent
 from chirptrack.realtime.workers.pool import Job, run_job
 
@@ -16,13 +15,11 @@ from chirptrack.realtime.workers.pool import Job, run_job
 # worker still gets a third as much time as any other busy program, so it cannot starve.
 _NICENESS = 5
 
-_decode_jobs = msgspec.msgpack.Decoder(list[Job]).decode
-
 
 def _work(link: Link) -> None:
-    [(estimator, tuning, slots)] = link.receive(wait=True)
+    [(processor, tuning, slots)] = link.receive(wait=True)
     try:
-        estimator.prepare(*tuning)
+        processor.prepare(tuning)
     except InputError as error:
         link.send(error)
         return
@@ -30,8 +27,9 @@ def _work(link: Link) -> None:
     os.nice(_NICENESS)
     link.send([])
     while True:
-        for batch in link.receive(wait=True, decode=_decode_jobs):
-            link.send([run_job(estimator, job, slots.blocks[job.slot]) for job in batch], encode=to_msgpack)
+        for batch in link.receive(wait=True):
+            jobs = [Job(number, slot, BlockInfo(*info), allow_refine) for number, slot, info, allow_refine in batch]
+            link.send([run_job(processor, job, slots.blocks[job.slot]) for job in jobs], encode=to_msgpack)
             link.flush(wait=True)
 
 

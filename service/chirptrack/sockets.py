@@ -1,5 +1,6 @@
 """What the input and output sockets share: opening them, and CURVE with an allow-list."""
 
+import contextlib
 import logging
 import socket as plain_sockets
 from collections.abc import Iterable
@@ -134,3 +135,16 @@ def _attach(socket: zmq.Socket, key: str, endpoint: str, bind: bool) -> None:
             remedy = "give an address of this machine" if bind else "give the sender's address, such as 127.0.0.1"
         cause = zmq.strerror(error.errno or 0).lower()
         raise InputError(f'{key} = "{endpoint}": {cause}; {remedy}') from None
+
+
+def free_ports(wishes: list[int]) -> list[int]:
+    """On loopback: each wish if it is free, and otherwise any port that is."""
+    with contextlib.ExitStack() as probes:
+        ports = []
+        for wish in wishes:
+            try:
+                probe = plain_sockets.create_server(("127.0.0.1", wish))
+            except OSError:
+                probe = plain_sockets.create_server(("127.0.0.1", 0))
+            ports.append(probes.enter_context(probe).getsockname()[1])
+        return ports

@@ -2,9 +2,8 @@
 
 import math
 
-from chirptrack.maths.estimation.result import Interferer
-from chirptrack.realtime.digest import Digest
-from chirptrack.realtime.publishing.figures import Interference
+from chirptrack.maths.detections import Detections, Interferer
+from chirptrack.realtime.monitoring.figures import Interference
 
 # Interference with ten times the noise's power; or so many blanked snapshots that they cannot be stray clicks.
 _JAMMED_DB, _JAMMED_BLANKED_FRACTION = 10.0, 0.1
@@ -15,7 +14,6 @@ class InterferenceWatch:
 
     def __init__(self, expects_clutter: bool = False) -> None:
         self.figures = Interference()
-        self.cut_short_blocks = 0
         self._expects_clutter = expects_clutter
         self._restart()
 
@@ -23,26 +21,29 @@ class InterferenceWatch:
         self._blocks = self._interferers = 0
         self._level_db = self._unexpected_db = self._blanked_fraction = 0.0
         self._strongest: Interferer | None = None
+        self._cancellation_db: float | None = None
 
-    def add(self, digest: Digest) -> None:
+    def add(self, detections: Detections) -> None:
         self._blocks += 1
-        self.cut_short_blocks += digest.cut_short
-        self._level_db += digest.interference_db
-        self._blanked_fraction += digest.blanked_fraction
+        self._level_db += detections.interference_db
+        self._blanked_fraction += detections.blanked_fraction
         if not self._expects_clutter:
-            self._unexpected_db += digest.interference_db
-        elif digest.interferers:
-            self._unexpected_db += 10 * math.log10(1 + sum(10 ** (each.snr_db / 10) for each in digest.interferers))
-        if digest.interferers:
-            self._interferers += len(digest.interferers)
-            self._strongest = digest.interferers[0]
+            self._unexpected_db += detections.interference_db
+        elif detections.interferers:
+            self._unexpected_db += 10 * math.log10(1 + sum(10 ** (each.snr_db / 10) for each in detections.interferers))
+        if detections.direct_signal:
+            self._cancellation_db = detections.direct_signal.cancellation_db
+        if detections.interferers:
+            self._interferers += len(detections.interferers)
+            self._strongest = detections.interferers[0]
 
     def review(self, has_data: bool = True) -> None:
         """Call this about once a second. Blocks may take longer, so the figures stand until the data stops."""
         if blocks := self._blocks:
             level_db, blanked_fraction = self._level_db / blocks, self._blanked_fraction / blocks
             complaint = self._complaint(self._unexpected_db / blocks, blanked_fraction)
-            self.figures = Interference(level_db, blanked_fraction, round(self._interferers / blocks), complaint)
+            interferers = round(self._interferers / blocks)
+            self.figures = Interference(level_db, blanked_fraction, interferers, complaint, self._cancellation_db)
             self._restart()
         elif not has_data:
             self.figures = Interference()
