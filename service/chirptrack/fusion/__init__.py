@@ -1,0 +1,1 @@
+"""From several stations' tracks to positions on the earth (docs/maps.md)."""
