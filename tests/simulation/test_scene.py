@@ -65,5 +65,5 @@ def test_a_mistake_gets_one_line_with_its_remedy(tmp_path, old, new, message):
 
 
 def test_an_unknown_name_lists_the_built_in_scenes():
-    with pytest.raises(InputError, match="paper, crossing, radar"):
+    with pytest.raises(InputError, match=r"crossing, .*paper, .*radar"):
         load_scene("sonar")

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from chirptrack.errors import InputError
 from chirptrack.offline.recordings import SigmfWriter
 from chirptrack.realtime.ingest import datatypes
-from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.realtime.ingest.frame import Frame
 from chirptrack.simulation.scene import Scene
 from chirptrack.simulation.simulator import Simulator
@@ -35,7 +34,7 @@ def write_scene(
         raise InputError(f"--output {path}: end the name in one of {', '.join(writers)}")
 
     def pieces() -> Pieces:
-        simulator, step = Simulator(scene), _PIECE_SAMPLES // scene.array.build().sensors
+        simulator, step = Simulator(scene), _PIECE_SAMPLES // scene.channels
         for start in range(0, snapshots, step):
             yield simulator.read(min(step, snapshots - start))
             advance(simulator.sample_index - start)
@@ -51,8 +50,8 @@ def _interleaved(piece: NDArray, datatype: str) -> bytes:
 
 
 def _write_sigmf(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> None:
-    started_ns, clock = time.time_ns(), StreamClock.of(scene.build_dwell())
-    with SigmfWriter(path, scene.array.build(), clock=clock) as writer:
+    started_ns, clock = time.time_ns(), scene.clock
+    with SigmfWriter(path, scene.array.build(), scene.sensor_channels, clock) as writer:
         for piece in pieces:
             time_ns = started_ns + clock.span_ns(0, writer.snapshots, scene.sample_rate_hz)
             samples = datatypes.from_float(piece, scene.datatype)
@@ -62,7 +61,7 @@ def _write_sigmf(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> No
 def _write_wav(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> None:
     """PCM; complex samples take two channels each, I and then Q."""
     width = 2 if datatypes.part_dtype(datatypes.DTYPES[scene.datatype]).itemsize <= 2 else 4
-    channels = scene.array.build().sensors * (1 if scene.is_real else 2)
+    channels = scene.channels * (1 if scene.is_real else 2)
     if scene.sample_rate_hz % 1:
         raise InputError(f"a WAV file cannot hold sample_rate_hz = {scene.sample_rate_hz:g}: write .sigmf-meta")
     if max(snapshots, scene.sample_rate_hz) * channels * width > _MAX_WAV_BYTES:
@@ -76,7 +75,7 @@ def _write_wav(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> None
 def _write_npy(scene: Scene, path: Path, snapshots: int, pieces: Pieces) -> None:
     """(sensors, snapshots) of complex64 or float32, in Fortran's order, which is that of the stream."""
     datatype = f"{scene.datatype[0]}f32_le"
-    shape = (scene.array.build().sensors, snapshots)
+    shape = (scene.channels, snapshots)
     with path.open("wb") as file:
         npy.write_array_header_1_0(
             file, {"descr": datatypes.DTYPES[datatype].str, "fortran_order": True, "shape": shape}

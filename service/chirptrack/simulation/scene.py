@@ -1,94 +1,71 @@
 """The scene file."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from chirptrack.config.core import ArraySettings
 from chirptrack.config.files import read_document
 from chirptrack.config.frontend import DatatypeName, Frequency, SampleRate
 from chirptrack.config.radar import DwellSettings, WaveformSettings, dwell_of
 from chirptrack.config.section import Section
+from chirptrack.config.waveforms import StatedTuning
 from chirptrack.errors import InputError
+from chirptrack.maths.model.clock import StreamClock, clock_of
+from chirptrack.simulation.target import Snr, Target
 
 if TYPE_CHECKING:
     from chirptrack.maths.model.dwell import Dwell
 
-BUILT_IN_SCENES = ("paper", "crossing", "radar", "traffic", "pulsed")
-MAX_TARGETS = 64
-
-_EMITTER_KEYS = ("frequency_hz", "chirp_rate_hz_per_s", "phase_coefficients", "repeat_s", "zero_s", "distance_m")
-_ECHO_KEYS = ("radial_velocity_m_s", "radial_acceleration_m_s2", "radial_jerk_m_s3", "range_swing_m")
-_OBJECT_KEYS = ("speed_m_s", "heading_deg", "loop_s", "length_m", "scatterers", "limbs")
-
-
-class Target(Section):
-    """An emitter, or with `range_m` an echo of the scene's transmitter. Its own clock starts at `start_s`."""
-
-    name: str = Field("", max_length=40)
-    snr_db: float = Field(10.0, ge=-100, le=120)
-    phase_rad: float = 0.0
-    start_s: float = 0.0
-    stop_s: float | None = None
-
-    doa_deg: float = Field(ge=-360, le=360)
-    doa_rate_deg_per_s: float = 0.0
-    doa_swing_deg: float = 0.0
-    swing_s: float | None = Field(None, gt=0)
-    elevation_deg: float = Field(0.0, ge=-90, le=90)
-
-    frequency_hz: float | None = None
-    chirp_rate_hz_per_s: float = 0.0
-    phase_coefficients: tuple[float, ...] | None = Field(None, min_length=1, max_length=12)
-    repeat_s: float | None = Field(None, gt=0)
-    zero_s: float = 0.0
-    distance_m: float | None = Field(None, gt=0)
-    """From the origin, which curves its wavefront. Far away by default."""
-
-    range_m: float | None = Field(None, gt=0)
-    radial_velocity_m_s: float = 0.0
-    radial_acceleration_m_s2: float = 0.0
-    radial_jerk_m_s3: float = 0.0
-    range_swing_m: float = 0.0
-
-    speed_m_s: float = Field(0.0, ge=0)
-    """Along a straight line towards `heading_deg`, on top of any other motion. This and the rest need a [dwell]."""
-    heading_deg: float = Field(0.0, ge=-360, le=360)
-    loop_s: float | None = Field(None, gt=0)
-    """After so long it starts again."""
-    length_m: float = Field(0.0, ge=0)
-    scatterers: int = Field(1, ge=1, le=64)
-    """Along its length. `snr_db` is that of the strongest."""
-    limbs: int = Field(0, ge=0, le=16)
-    """Fainter echoes, like wheels or legs, at from none to twice its velocity."""
-
-    @model_validator(mode="after")
-    def _one_signal(self) -> Self:
-        if self.range_m is not None and (key := self._first_given(_EMITTER_KEYS)):
-            raise ValueError(f"range_m makes an echo, whose signal is the [waveform]: remove range_m or {key}")
-        if self.range_m is None and (key := self._first_given(_ECHO_KEYS)):
-            raise ValueError(f"{key} describes an echo: add range_m")
-        if self.phase_coefficients is not None and (key := self._first_given(_EMITTER_KEYS[:2])):
-            raise ValueError(f"phase_coefficients and {key} each describe the signal: keep one")
-        if self.range_m is None and self.frequency_hz is None and self.phase_coefficients is None:
-            raise ValueError("give frequency_hz or phase_coefficients for an emitter, or range_m for an echo")
-        if (self.doa_swing_deg or self.range_swing_m) and self.swing_s is None:
-            raise ValueError("a swing needs its period: add swing_s")
-        if self.stop_s is not None and self.stop_s <= self.start_s:
-            raise ValueError(f"stop_s = {self.stop_s:g} is not after start_s = {self.start_s:g}: raise it")
-        return self
-
-    def _first_given(self, keys: tuple[str, ...]) -> str | None:
-        return next((key for key in keys if getattr(self, key) != type(self).model_fields[key].default), None)
+BUILT_IN_SCENES = tuple(sorted(path.stem for path in Path(__file__).with_name("scenes").glob("*.toml")))
+MAX_TARGETS, MAX_WALLS = 64, 8
+_BROADCAST_PEAK = 4.0  # over its RMS
 
 
 class Clutter(Section):
     """Still echoes, at random places."""
 
     scatterers: int = Field(ge=1, le=1024)
-    snr_db: tuple[float, float] = (-10.0, 20.0)
+    snr_db: tuple[Snr, Snr] = (-10.0, 20.0)
     """The least and the most."""
+
+
+class DirectPath(Section):
+    """As it is heard by way of no target: a pulse's leakage, or the direct signal of what a reference hears."""
+
+    snr_db: Snr = 40.0
+    """At the sensors."""
+    reference_snr_db: Snr = 60.0
+    """This and the rest need a reference channel."""
+    signal: Literal["noise", "fm", "triangle"] = "noise"
+    """Digital radio and television are like noise."""
+    band_share: float = Field(0.8, ge=0.05, le=0.9)
+    """Of the sample rate."""
+
+
+class Wall(Section):
+    """An upright mirror, such as a wall or a guard rail. It reflects the targets, and hides nothing."""
+
+    from_m: tuple[float, float]
+    to_m: tuple[float, float]
+    loss_db: float = Field(8.0, ge=0)
+    """Of each bounce."""
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.from_m == self.to_m:
+            raise ValueError("from_m and to_m are the same place: give the wall's two ends")
+        return self
+
+
+class Platform(Section):
+    """What carries the radar, from the origin at time 0."""
+
+    speed_m_s: float = Field(ge=0)
+    """Along boresight."""
+    turn_deg_per_s: float = Field(0.0, ge=-360, le=360)
+    """To the left."""
 
 
 class Scene(Section):
@@ -104,28 +81,34 @@ class Scene(Section):
     array: ArraySettings
     waveform: WaveformSettings | None = None
     dwell: DwellSettings | None = None
+    transmitter: DirectPath | None = None
     clutter: Clutter | None = None
+    walls: tuple[Wall, ...] = Field((), max_length=MAX_WALLS)
+    platform: Platform | None = None
     conjugate: bool = False
     """Mirror the spectrum, as TI's radars do."""
     targets: tuple[Target, ...] = Field((), max_length=MAX_TARGETS)
 
-    @field_validator("targets", mode="before")
+    @field_validator("targets", "walls", mode="before")
     @classmethod
-    def _each_its_own_table(cls, targets: object) -> object:
-        if isinstance(targets, dict):
-            raise ValueError("head each target with [[targets]], in double brackets")
-        return targets
+    def _each_its_own_table(cls, tables: object, info: ValidationInfo) -> object:
+        if isinstance(tables, dict):
+            raise ValueError(f"head each {str(info.field_name)[:-1]} with [[{info.field_name}]], in double brackets")
+        return tables
 
     @model_validator(mode="after")
     def _echoes_have_a_transmitter(self) -> Self:
         if (dwell := self.build_dwell()) is not None:
             dwell.stride(self.sample_rate_hz)
-        elif self.clutter is not None:
-            raise ValueError("[clutter] is for dwells: add a [dwell] section")
+            self._check_transmitter(dwell)
+        elif section := next(
+            (name for name in ("transmitter", "clutter", "walls", "platform") if getattr(self, name)), None
+        ):
+            raise ValueError(f"[{section}] is for dwells: add a [dwell] section")
         elif self.is_real and self.waveform is not None and self.waveform.dechirped:
             raise ValueError(f'datatype = "{self.datatype}" would lose the sign of dechirped beats: use a complex one')
         for number, target in enumerate(self.targets):
-            if dwell is None and (key := target._first_given(_OBJECT_KEYS)):
+            if dwell is None and (key := target.first_object_key()):
                 raise ValueError(f"targets[{number}].{key} is for dwells: add a [dwell] section")
             if dwell is not None and target.range_m is None:
                 raise ValueError(f"a dwell holds only echoes: give targets[{number}] a range_m")
@@ -135,8 +118,55 @@ class Scene(Section):
                 raise ValueError(f"targets[{number}].radial_velocity_m_s: keep it below half of array.speed_m_s")
         return self
 
+    def _check_transmitter(self, dwell: "Dwell") -> None:
+        if dwell.waveform.finds_start:
+            raise ValueError("a scene knows when its pulses start: give waveform.start_sample as a number")
+        if self.transmitter and dwell.waveform.dechirped:
+            raise ValueError("[transmitter] is for pulses and for a reference channel: remove it")
+        if self.waveform and self.waveform.reference_channel > dwell.receivers:
+            raise ValueError(f"waveform.reference_channel: a scene's channels count from 0 to {dwell.receivers}")
+        if self.has_reference and (self.is_real or self.platform):
+            raise ValueError("a reference is simulated for a still array with complex samples: change that")
+
     def build_dwell(self) -> "Dwell | None":
-        return dwell_of(self.dwell, self.waveform, self.array)
+        return dwell_of(
+            self.dwell,
+            self.waveform,
+            self.array,
+            StatedTuning(self.sample_rate_hz, self.carrier_hz, self.is_real, decimation=1),
+        )
+
+    @property
+    def has_reference(self) -> bool:
+        return self.waveform is not None and self.waveform.kind == "reference"
+
+    @property
+    def sensor_channels(self) -> list[int]:
+        """The channel of each sensor."""
+        sensors = self.array.build().sensors
+        reference = self.waveform.reference_channel if self.waveform and self.has_reference else sensors
+        return [channel + (channel >= reference) for channel in range(sensors)]
+
+    @property
+    def channels(self) -> int:
+        return self.array.build().sensors + self.has_reference
+
+    @property
+    def transmitter_peak(self) -> float:
+        """The most that the transmitter itself adds to a channel, in the noise's amplitude."""
+        if not self.has_reference:
+            return 2 * 10 ** (self.transmitter.snr_db / 20) if self.transmitter else 0.0
+        transmitter = self.transmitter or DirectPath()
+        return _BROADCAST_PEAK * 10 ** (max(transmitter.snr_db, transmitter.reference_snr_db) / 20)
+
+    @property
+    def clock(self) -> StreamClock:
+        return clock_of(self.build_dwell())
+
+    def hardware(self) -> dict[str, Any]:
+        """The sections that a configuration for it shares."""
+        sections = self.model_dump(mode="json", include={"array", "waveform", "dwell"}, exclude_none=True)
+        return sections | ({"platform": {"moving": True}} if self.platform else {})
 
     @property
     def is_real(self) -> bool:

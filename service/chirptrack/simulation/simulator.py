@@ -8,9 +8,10 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from chirptrack.maths.model.dwell import Dwell
-from chirptrack.realtime.ingest.clock import StreamClock
-from chirptrack.simulation import dwells, waves
-from chirptrack.simulation.scene import Scene, Target
+from chirptrack.simulation import geometry, waves
+from chirptrack.simulation.radars import echoes_of
+from chirptrack.simulation.scene import Scene
+from chirptrack.simulation.target import Target
 
 # Samples worked on at once: small enough to stay in the processor's cache.
 _PIECE_SAMPLES = 16_384
@@ -53,21 +54,19 @@ class Simulator:
         peak = sum(gain * (each.scatterers + each.limbs) for gain, each in zip(gains, scene.targets, strict=True))
         if scene.clutter:
             peak += unit * scene.clutter.scatterers * 10 ** (max(scene.clutter.snr_db) / 20)
+        peak += unit * scene.transmitter_peak
         fitting_rms = 1 / (peak + _NOISE_HEADROOM)
         self.noise_power = fitting_rms**2 if scene.noise_dbfs is None else 10 ** (scene.noise_dbfs / 10)
         """Per sensor and sample; full scale is 1."""
         self._amplitudes = [gain * math.sqrt(self.noise_power) for gain in gains]
         self._dwell = dwell = scene.build_dwell()
-        self._echoes = (
-            None
-            if dwell is None
-            else dwells.DwellEchoes(scene, dwell, self._amplitudes, unit * math.sqrt(self.noise_power))
-        )
-        self.clock = StreamClock.of(dwell)
+        noise_rms = unit * math.sqrt(self.noise_power)
+        self._echoes = None if dwell is None else echoes_of(scene, dwell, self._amplitudes, noise_rms)
+        self.clock = scene.clock
 
     def read(self, snapshots: int) -> NDArray[np.complex64] | NDArray[np.float32]:
         """The next (sensors, snapshots) samples: complex64, or float32 for a real datatype."""
-        sensors, parts = self._array.sensors, 1 if self.scene.is_real else 2
+        sensors, parts = self.scene.channels, 1 if self.scene.is_real else 2
         samples = self._random.standard_normal((snapshots, sensors, parts), np.float32)
         samples *= math.sqrt(self.noise_power / parts)
         if self._echoes is None:
@@ -116,12 +115,14 @@ class Simulator:
     def _objects(self, dwell: Dwell, time_s: float) -> list[Truth]:
         found, hz_per_m_s = [], -2 / dwell.wavelength_m
         for number, target in enumerate(self.scene.targets):
-            doa_deg, range_m, velocity_m_s, acceleration_m_s2 = dwells.motion(target, time_s, dwell.duration_s / 2)
-            if dwells.is_alive(target, time_s) and range_m < dwell.reach_m(
+            doa_deg, range_m, velocity_m_s, acceleration_m_s2 = geometry.motion(
+                target, self.scene.platform, time_s, dwell.duration_s / 2
+            )
+            if geometry.is_alive(target, time_s) and range_m < dwell.reach_m(
                 self.scene.sample_rate_hz, self.scene.is_real
             ):
                 doppler = dwell.waveform.middle_hz + hz_per_m_s * velocity_m_s, hz_per_m_s * acceleration_m_s2
-                x_m, y_m, z_m = dwells.centre_m(target, np.array([time_s]), time_s)[0]
+                x_m, y_m, z_m = geometry.centre_m(target, self.scene.platform, np.array([time_s]), time_s)[0]
                 elevation_deg = math.degrees(math.atan2(z_m, math.hypot(x_m, y_m)))
                 found.append(
                     Truth(
@@ -168,7 +169,7 @@ def unheard_targets(scene: Scene, seconds: float) -> list[int]:
             if dwell is None:
                 is_heard = _received(scene, target, times_s, np.zeros(1)).present
             else:
-                ranges_m = np.linalg.norm(dwells.centre_m(target, times_s, target.start_s), axis=1)
+                ranges_m = np.linalg.norm(geometry.centre_m(target, scene.platform, times_s, target.start_s), axis=1)
                 is_heard = ranges_m < dwell.reach_m(scene.sample_rate_hz, scene.is_real)
             if not is_heard.any():
                 unheard.append(number)

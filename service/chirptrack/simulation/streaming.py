@@ -14,7 +14,7 @@ _MAX_FRAME_SAMPLES = 1 << 17
 _MAX_LAG_S = 1.0
 
 
-class Stream:
+class PacedSender:
     """Sends a simulator's samples at `speed` times real time, or unpaced at speed 0."""
 
     def __init__(self, simulator: Simulator, publisher: FramePublisher, speed: float) -> None:
@@ -25,7 +25,7 @@ class Stream:
             publisher,
             speed * simulator.clock.mean_rate_hz(scene.sample_rate_hz),
         )
-        largest = _MAX_FRAME_SAMPLES // scene.array.build().sensors
+        largest = _MAX_FRAME_SAMPLES // scene.channels
         self._frame_snapshots = max(1, round(min(self._pace_hz * _FRAME_S, largest))) if speed else largest // 8
         self.slipped_s = 0.0
         """How far the stream has fallen behind its pace."""

@@ -10,10 +10,13 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from chirptrack.simulation.scene import Scene, Target
+from chirptrack.simulation.scene import Scene
+from chirptrack.simulation.target import Target
 
 Times = NDArray[np.float64]
 
+# As shares of a bandwidth: three rates with no common period, and the swing of each that puts 99 % of the power in it.
+_WANDER_RATES, _WANDER_SWING = (0.0731, 0.1187, 0.1913), 0.15
 _MAX_BOUNCE_STEPS = 60
 _BOUNCE_TOLERANCE_CYCLES = 1e-6
 
@@ -68,7 +71,7 @@ def transmitted(scene: Scene, times_s: Times) -> Wave:
     waveform = scene.waveform
     assert waveform is not None
     if waveform.sweep_s is None:
-        tone_hz = np.full_like(times_s, waveform.frequency_hz - scene.carrier_hz)
+        tone_hz = np.full_like(times_s, waveform.build().frequency_hz - scene.carrier_hz)
         return Wave(tone_hz * times_s, tone_hz, np.ones(times_s.shape, bool))
     ramps = waveform.build()
     number, into_s = np.divmod(times_s - ramps.start_sample / scene.sample_rate_hz, ramps.interval_s)
@@ -98,11 +101,23 @@ def emitter_polynomial(scene: Scene, target: Target, times_s: Times) -> tuple[ND
 def _emitted(scene: Scene, target: Target, times_s: Times) -> Wave:
     series, local_s, number = emitter_polynomial(scene, target, times_s)
     first, last = polynomial.polyval([-target.zero_s, (target.repeat_s or 0) - target.zero_s], series)
-    return Wave(
-        number * ((last - first) % 1) + polynomial.polyval(local_s, series),
-        np.asarray(polynomial.polyval(local_s, polynomial.polyder(series)), float),
-        np.ones(times_s.shape, bool),
-    )
+    cycles = number * ((last - first) % 1) + polynomial.polyval(local_s, series)
+    frequency_hz = np.asarray(polynomial.polyval(local_s, polynomial.polyder(series)), float)
+    if target.hops_hz:
+        hop_hz = np.take(target.hops_hz, number.astype(int) % len(target.hops_hz))
+        cycles, frequency_hz = cycles + hop_hz * local_s, frequency_hz + hop_hz
+    for share in _WANDER_RATES if target.bandwidth_hz else ():
+        # The bearing sets the pace, so that two emitters on one frequency say different things.
+        swing_hz, rate_hz = (
+            _WANDER_SWING * target.bandwidth_hz,
+            share * target.bandwidth_hz * (1 + target.doa_deg / 2000),
+        )
+        turn_rad = (math.tau * (rate_hz * times_s % 1)).astype(np.float32)
+        cycles, frequency_hz = (
+            cycles + swing_hz / rate_hz / math.tau * np.sin(turn_rad),
+            frequency_hz + swing_hz * np.cos(turn_rad),
+        )
+    return Wave(cycles, frequency_hz, local_s + target.zero_s < (target.on_s or math.inf))
 
 
 def _echoed(scene: Scene, target: Target, times_s: Times) -> Wave:
