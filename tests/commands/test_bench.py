@@ -8,9 +8,9 @@ from chirptrack.config import Settings
 from chirptrack.offline.benchmark.measure import is_sustained
 from chirptrack.offline.benchmark.rig import Trial
 from chirptrack.offline.benchmark.workload import Workload
-from chirptrack.realtime.workers import BlockEstimator
 from tests.support.dwells import CHIP, PULSED
 from tests.support.service import SONAR, merged, run_command, write_config
+from tests.support.tracking import processed
 
 DIRECT = {
     "input": {"datatype": "ri16_le", "sample_rate_hz": 4000, "carrier_hz": 0, "channels": 10},
@@ -23,9 +23,8 @@ DIRECT = {
 @pytest.mark.parametrize("sections", [{}, DIRECT, {"input": {"datatype": "cu8"}, "window": {"hop": 32}}])
 def test_the_test_signal_suits_the_configuration(sections):
     workload = Workload(Settings(**merged(SONAR, sections)), sources=3)
-    estimator = BlockEstimator(workload.settings)
-    for block in islice(workload.blocks(), 0, 80, 8):
-        assert sorted(each.doa_deg for each in estimator.run(block).sources) == pytest.approx([-36, 0, 36], abs=1)
+    for _, found in processed(workload.settings, islice(workload.blocks(), 0, 80, 8)):
+        assert sorted(found.sources["doa_deg"]) == pytest.approx([-36, 0, 36], abs=1)
 
 
 def test_the_block_arithmetic():
@@ -62,7 +61,6 @@ def test_the_command_measures_a_real_service(tmp_path):
 @pytest.mark.parametrize("rig", [CHIP.having(dwell={"period_s": 0.1}), PULSED.having(dwell={"period_s": 0.01})])
 def test_the_test_signal_suits_a_dwell(rig):
     workload = Workload(rig.settings(), sources=3)
-    estimator = BlockEstimator(workload.settings)
-    for block in islice(workload.blocks(), 0, 200, 67):
-        assert sorted(each.doa_deg for each in estimator.run(block).sources) == pytest.approx([-36, 0, 36], abs=2)
+    for _, found in processed(workload.settings, islice(workload.blocks(), 0, 200, 67)):
+        assert sorted(found.sources["doa_deg"]) == pytest.approx([-36, 0, 36], abs=2)
     assert workload.stride / workload.mean_rate_hz == pytest.approx(rig.sections["dwell"]["period_s"])

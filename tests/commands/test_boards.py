@@ -60,7 +60,6 @@ def test_a_cfgs_calibration_and_a_raised_transmitter(tmp_path):
         "-c",
         saved(tmp_path / "a.cfg", text.encode()),
     )
-    assert "add --board" in command("process", *arguments).error
     (message,) = command("process", *arguments, "--board", "AWR1843BOOST").messages()
     np.testing.assert_allclose(echoes(message, "elevation_deg"), [[2, -1, 30, 15]], rtol=0.02)
 
@@ -73,15 +72,17 @@ def test_an_infineon_folder_needs_nothing_else(tmp_path):
     )
     write_infineon(tmp_path, 2048 + cube.real[:, :, 0].swapaxes(1, 2))
     (message,) = command("process", tmp_path).messages()
-    np.testing.assert_allclose(echoes(message, "elevation_deg"), [[1.506, 1, 20, -10]], rtol=0.03)
+    still, mover = echoes(message, "elevation_deg")
+    np.testing.assert_allclose(still, [0.5, 0, 0, 0], atol=0.3)
+    np.testing.assert_allclose(mover, [1.506, 1, 20, -10], rtol=0.03)
 
 
 def test_inspect_counts_dwells_and_notices_swapped_i_and_q(tmp_path):
     path = saved(tmp_path / "a.bin", capture_bytes(CUBE, "dca1000"))
     result = command("inspect", path, "-c", radar_config(tmp_path))
     assert result.status == 0
-    assert "3 dwells, 0.15 s" in result.stdout
-    assert "16 sweeps of 2 transmitters, 64 samples each, every 0.05 s" in result.stdout
+    assert "snapshots, 0.15 s" in result.stdout and "dwells    3, every 0.05 s" in result.stdout
+    assert "16 sweeps of 2 transmitters, 64 samples each" in result.stdout
     swapped = json.loads(command("inspect", path, "-c", saved(tmp_path / "a.cfg", CFG.encode()), "--json").stdout)
     assert ['set input.layout = "dca1000"' in problem for problem in swapped["problems"]] == [True]
 

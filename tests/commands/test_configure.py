@@ -35,7 +35,10 @@ def virtual_steps(settings, pitch_m):
 
 def test_a_cfg_gives_the_settings_worked_out_by_hand(tmp_path):
     made, by_hand = configured(run(tmp_path, {})), load_settings(radar_config(tmp_path))
-    assert made.waveform == by_hand.waveform
+    # The chip truncates 60 MHz/us to 1,242 steps of 48.2798 kHz/us.
+    swept = {"frequency_hz": 77e9 + 7 * 59.963465e6, "bandwidth_hz": 32 * 59.963465e6}
+    assert made.waveform.model_dump(exclude=swept.keys()) == by_hand.waveform.model_dump(exclude=swept.keys())
+    assert made.waveform.model_dump(include=swept.keys()) == pytest.approx(swept, rel=1e-7)
     assert (made.dwell.sweeps, made.dwell.period_s, made.dwell.min_speed_m_s) == (16, 0.05, 0)
     assert virtual_steps(made, 0.0019) == [list(range(8)), [0] * 8]
     assert (made.input.layout, made.input.sample_rate_hz, made.conditioning.conjugate) == ("dca1000-swapped", 2e6, True)
@@ -54,7 +57,7 @@ def test_a_cfg_gives_the_settings_worked_out_by_hand(tmp_path):
         ({"0 0 4": "0 0 1"}, "dwell.sweeps", 32),
         ({"channelCfg 15": "channelCfg 0x9"}, "array.positions_m", ((0, 0, 0), (0, 0.0057, 0))),
         ({"clutterRemoval -1 0": "clutterRemoval -1 1"}, "dwell.min_speed_m_s", None),
-        ({"0 0 60 1": "0 0 -20 1"}, "waveform.bandwidth_hz", -640e6),
+        ({"0 0 60 1": "0 0 -20 1"}, "waveform.bandwidth_hz", pytest.approx(-414 * 48279.8 * 32)),
         ({"sensorStart": "frameCfg 0 1 8 0 50 1 0  % the last one counts"}, "dwell.sweeps", 8),
     ],
 )
@@ -101,16 +104,18 @@ def test_a_cfg_as_editors_save_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"Mode 1": "Mode 3"}, "subframes"),
-        ({"0 0 4": "0 0 5"}, "fire together"),
-        ({"sensorStart": "bpmCfg -1 1 0 1"}, "fire together"),
-        ({"1 1 0 0 0 0 0 4": "1 1 0 0 0 20 0 4"}, "differ in idle_us"),
-        ({"frameCfg 0 1": "frameCfg 0 2"}, "chirp 2, which has no chirpCfg"),
+        ({"Mode 1": "Mode 2"}, "has no frames"),
+        ({"Mode 1": "Mode 3"}, "there is no advFrameCfg"),
+        ({"0 0 4": "0 0 0"}, "chirp 1 has no transmitter"),
+        ({"sensorStart": "bpmCfg -1 1 0 1"}, "bpmCfg needs two transmitters in chirp 1"),
+        ({"1 1 0 0 0 0 0 4": "1 1 0 0 500 0 0 4"}, "differ in slope"),
+        ({"frameCfg 0 1": "frameCfg 0 2"}, "chirp 2, which is not defined"),
         ({"lvdsStreamCfg -1 0": "lvdsStreamCfg -1 1"}, "headers"),
-        ({"sensorStart": "chirpComnCfg 8 0 0 256 4 23 2"}, "xWRL"),
-        ({"channelCfg 15": "channelCfg 1"}, "two to four"),
-        ({"% Platform:xWR18xx": ""}, "--board with one of xWR1843BOOST, xWR1843AOP"),
-        ({"18xx": "16xx"}, "on TX3"),
+        ({"sensorStart": "setProfileCfg enable ADC disable"}, "headers"),
+        ({"15 5 0": "15 5 1"}, "cascaded"),
+        ({"channelCfg 15": "channelCfg 0"}, "no receiver"),
+        ({"-1 0 1 1 1": "-1 0 1 0 1"}, "receivers are interleaved"),
+        ({"Cfg 0 77": "Cfg 0 24"}, "no board that we know"),
         ({"16 0 50 1": "16 0 1 1"}, "dwell.period_s"),
         ({"60 7 40": "60 7 40,5"}, "line 8"),
     ],
@@ -133,7 +138,7 @@ def test_an_infineon_config(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"rx_antennas": [3]}, "a bearing takes two"),
+        ({"rx_antennas": []}, "rx_antennas"),
         ({"tx_antennas": [1, 2]}, "not for a BGT60TR13C"),
         ({"sample_rate_Hz": "fast"}, "sample_rate_Hz"),
         ({"num_chirps_per_frame": None}, "num_chirps_per_frame"),
@@ -145,4 +150,42 @@ def test_infineon_refusals(tmp_path, changes, words):
 
 def test_other_files_and_boards_are_refused(tmp_path):
     assert "neither a TI .cfg" in command("configure", radar_config(tmp_path)).error
-    assert "name one of xWR1443BOOST" in run(tmp_path, {}, "--board", "BGT60TR13C").error
+    assert "name one of xWR1642BOOST" in run(tmp_path, {}, "--board", "BGT60TR13C").error
+    assert "on TX3" in run(tmp_path, {}, "--board", "1642").error
+
+
+@pytest.mark.parametrize(
+    ("fields", "position_m", "yaw_deg", "pitch_deg"),
+    [
+        ("2 10 15", (0, 0, 2), -10, 15),
+        ("1 3 1.9 -20 5", (3, -1, 1.9), 20, 5),
+        ("0 1.2 1.1 90 0 0", (1.2, 0, 1.1), 0, 90),
+    ],
+)
+def test_the_site_is_turned_into_our_axes(tmp_path, fields, position_m, yaw_deg, pitch_deg):
+    made = configured(run(tmp_path, {"sensorStart": f"sensorPosition {fields}\nboundaryBox -1 4 0.5 8 0 3"}))
+    assert (made.platform.position_m, made.platform.yaw_deg, made.platform.pitch_deg) == (
+        position_m,
+        yaw_deg,
+        pitch_deg,
+    )
+    assert made.tracking.boundary_m == ((0.5, -4), (8, -4), (8, 1), (0.5, 1))
+
+
+@pytest.mark.parametrize("measured", ["0.9 0.1 0.9 0 0.9 0 0.9 0", "0.9 0.1 -0.9 0 0.9 0 -0.9 0"])
+def test_inverted_receivers_are_undone_once_whether_or_not_the_calibration_has_their_signs(tmp_path, measured):
+    lines = f"antPhaseRot{' 1 -1' * 6}\ncompRangeBiasAndRxChanPhase 0 {measured} {measured} {measured}"
+    made = configured(run(tmp_path, SIXTY | THREE | {"sensorStart": lines}, "--board", "6843AOP"))
+    assert np.abs(made.conditioning.phase_deg).tolist() == [6.3, 180, 0, 180] * 3
+
+
+@pytest.mark.parametrize("line", ["sensorPosition 0 1 1 90 -90 0", "boundaryBox 1 1 0 5 0 3"])
+def test_a_site_that_cannot_be_read_is_left_out_with_a_warning(tmp_path, line):
+    result = run(tmp_path, {"sensorStart": line})
+    assert "is left out" in result.stderr and configured(result) == configured(run(tmp_path, {}))
+
+
+def test_infineon_frames_of_one_chirp_are_gathered(tmp_path):
+    path = write_infineon(tmp_path, num_chirps_per_frame=1, frame_repetition_time_s=5e-3)
+    dwell = configured(command("configure", path)).dwell
+    assert (dwell.sweeps, dwell.pattern_s, dwell.period_s) == (8, 5e-3, 0.04)

@@ -55,4 +55,4 @@ def test_the_radar_on_a_terminal_until_ctrl_c():
 def test_an_unknown_scene():
     result = command("demo", "--scene", "lidar")
     assert (result.status, len(result.stderr.splitlines())) == (2, 1)
-    assert "paper, crossing, radar" in result.stderr
+    assert "paper, crossing, band" in result.stderr

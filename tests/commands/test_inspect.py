@@ -57,11 +57,11 @@ def test_each_fault_of_a_channel_is_named(tmp_path):
     problems = [line for line in result.stdout.splitlines() if line.startswith("problem: ")]
     expected = [
         "1000 snapshots (20.0%) are missing, in 1 gap",
-        "channel 1 is dead (40 dB weak): check its cable, or set conditioning.channel_map = [0, 2, 3, 4, 5, 6, 7]",
+        "channel 1 is dead (40 dB weak): check the cables, or set conditioning.channel_map = [0, 2, 3, 4, 5, 6, 7]",
         "channel 3 is clipped",
+        "channels 6 and 7 are identical",
         "channel 2 is unlike the rest",
         "channel 4 is offset by DC that would pass for a target: set conditioning.remove_dc = true",
-        "channels 6 and 7 are identical",
     ]
     assert result.status == 1
     assert [words in problem for words, problem in zip(expected, problems, strict=True)] == [True] * 6, problems

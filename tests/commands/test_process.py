@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from matplotlib import image
+from matplotlib import font_manager, get_data_path, image
 
 from chirptrack.realtime.ingest import datatypes
 from tests.support.frontend import CARRIER_HZ, bearings, chirp, command, config_with, interleaved, noise
@@ -83,6 +83,7 @@ def test_gaps_restarts_and_the_largest_index(tmp_path):
         ({"input": {"sample_rate_hz": None}}, [], "set input.sample_rate_hz"),
         ({"array": {"sensors": None, "spacing_m": None}}, [], "does not say where the sensors are"),
         ({}, ["--plot", "out.txt"], "end the name in .png"),
+        ({}, ["--plot", "out.pgf"], "end the name in .png"),
         ({}, ["--csv", "absent/out.csv"], "there is no folder absent"),
         ({}, ["--csv", "a.npy"], "is one of the inputs"),
     ],
@@ -107,3 +108,17 @@ def test_a_terminal_shows_progress_while_the_messages_go_to_a_pipe(tmp_path):
         assert len(process.communicate(timeout=TIMEOUT_S)[0].splitlines()) == 16
     os.close(ours)
     assert b"100%" in shown
+
+
+@pytest.mark.parametrize(
+    ("name", "drawn"), [("雷达.npy", r"\u96f7\u8fbe.npy"), ("の.npy", "の.npy"), ("a\x1b$x$.npy", r"a\x1b$x$.npy")]
+)
+def test_the_plots_title_is_in_a_font_that_has_it_or_is_spelt_out(tmp_path, monkeypatch, recwarn, name, drawn):
+    # Of the fonts that come with Matplotlib, none has Chinese, and one that is not the default has this kana.
+    bundled = [font for font in font_manager.fontManager.ttflist if font.fname.startswith(get_data_path())]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", bundled)
+    recording = recording_in(tmp_path, "npy").rename(tmp_path / name)
+    result = command("process", recording, "-c", config_with(tmp_path), "-q", "--plot", tmp_path / "out.svg")
+    assert f"<!-- {drawn} -->" in (tmp_path / "out.svg").read_text()
+    assert ("no font here can draw" in result.stderr) == ("雷" in name)
+    assert not [each for each in recwarn if "Glyph" in str(each.message)]

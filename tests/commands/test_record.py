@@ -92,6 +92,7 @@ def test_what_was_written_opens_however_recording_ends(tmp_path, ending):
     data = tmp_path / "take.sigmf-data"
     with sending(messages) as endpoint:
         arguments = [*COMMAND, "record", tmp_path / "take", "-c", config_with(tmp_path, input={"endpoint": endpoint})]
+        arguments.insert(1, "-B")  # the limit would cut Python's own cached bytecode short too
         with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=limit_files) as process:
             if "disk" not in ending:
                 wait_until(lambda: data.exists() and data.stat().st_size, "the first samples")

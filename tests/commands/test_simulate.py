@@ -13,7 +13,7 @@ from chirptrack.offline.recordings import open_recording
 from chirptrack.realtime.ingest.datatypes import to_float
 from chirptrack.simulation import Simulator, load_scene
 from chirptrack.simulation.files import write_scene
-from chirptrack.simulation.streaming import Stream
+from chirptrack.simulation.streaming import PacedSender
 from chirptrack_clients import FramePublisher
 from tests.support.frontend import command as in_process
 from tests.support.output import Output, tracks_message
@@ -55,7 +55,7 @@ def test_the_command_writes_a_file_once_it_has_a_length(tmp_path):
 def test_a_stream_is_never_ahead_of_its_pace():
     with FramePublisher("tcp://127.0.0.1:*") as publisher:
         started_s = time.monotonic()
-        Stream(Simulator(load_scene("paper")), publisher, speed=10).run(300)
+        PacedSender(Simulator(load_scene("paper")), publisher, speed=10).run(300)
         assert time.monotonic() - started_s >= 0.3
         assert publisher.sample_index == 300
 

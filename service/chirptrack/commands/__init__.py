@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from chirptrack import __version__
+from chirptrack.commands.streams import fill_closed_streams, guarded_stderr, guarded_stdout
 from chirptrack.errors import InputError
 from chirptrack.interpreter import collect_less_garbage
-from chirptrack.text import one_line
 
 _PANELS = {
-    "Run": ("demo", "serve", "process", "listen"),
+    "Run": ("demo", "serve", "process", "listen", "fuse"),
     "Front end": ("inspect", "calibrate", "record", "replay", "simulate"),
     "Measure": ("bench", "evaluate"),
     "Set up": ("configure", "keygen", "compile"),
@@ -56,10 +56,15 @@ def main() -> None:
     for variable in _THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
     collect_less_garbage()
-    try:
-        _build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="chirptrack")
-    except InputError as error:
-        print(f"error: {one_line(error)}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    fill_closed_streams()
+    with guarded_stderr():
+        try:
+            with guarded_stdout():
+                _build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="chirptrack")
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except BrokenPipeError:  # as after `| head`
+            sys.exit(1)
+        except KeyboardInterrupt:
+            sys.exit(130)

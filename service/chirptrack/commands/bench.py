@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName
+from chirptrack.commands.frontend import BoardName, warn
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,17 +33,18 @@ def bench(
     from rich.console import Console
 
     from chirptrack.config.boards import load_configuration
+    from chirptrack.modes import mode_of
     from chirptrack.offline.benchmark.measure import measure
     from chirptrack.offline.benchmark.workload import Workload
-    from chirptrack.realtime.runtime.kernels import compile_kernels, kind_of
+    from chirptrack.realtime.runtime.kernels import compile_kernels
     from chirptrack.simulation import load_scene
 
     if not 0.1 <= seconds <= 3600:
         raise InputError(f"--seconds {seconds:g}: give from 0.1 to 3600")
-    settings = load_configuration(config, board)
+    settings = load_configuration(config, board, warn)
     console = Console(stderr=True)
     with console.status("making the test signal") as status:
-        compile_kernels(kind_of(settings), say=console.print)
+        compile_kernels(mode_of(settings), say=console.print)
         workload = Workload(settings, sources, load_scene(scene) if scene else None, frame_snapshots)
         figures = measure(workload, seconds, status.update)
     if as_json:
@@ -53,6 +54,7 @@ def bench(
 
 
 def _describe(settings: "Settings", figures: "Measurements") -> str:
+    from chirptrack.modes import mode_of
     from chirptrack.realtime.conditioning import block_snapshots
 
     estimator, workers = settings.estimator, settings.workers
@@ -74,8 +76,7 @@ def _describe(settings: "Settings", figures: "Measurements") -> str:
     elif top_hz >= needed_hz:
         verdict = f"Your {_rate(needed_hz)} fits {top_hz / needed_hz:,.1f} times over."
     else:
-        keys = "dwell.period_s" if settings.build_dwell() else "window.hop or downconvert.decimation"
-        verdict = f"Your {_rate(needed_hz)} is too fast: add workers, or raise {keys}."
+        verdict = f"Your {_rate(needed_hz)} is too fast: add workers, or {mode_of(settings).less_work}."
     return "\n".join([*(f"{name:<24}{value}" for name, value in rows.items()), "", verdict])
 
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName, Config, Timeout, counted, positive, say, warn, writing
+from chirptrack.commands.frontend import BoardName, Config, Timeout, positive, say, warn, writing
 from chirptrack.errors import InputError
-from chirptrack.text import one_line
+from chirptrack.text import counted, one_line
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
-    from chirptrack.offline.calibration.calibrator import Calibrator, Measurement, Place
-    from chirptrack.offline.calibration.reflector import ReflectorCalibrator
+    from chirptrack.modes.calibrator import Calibrator, Measurement, Place
+    from chirptrack.realtime.conditioning import Chain
+    from chirptrack.realtime.ingest import Frame
 
 _LIVE_SECONDS = 10
 
@@ -39,19 +40,22 @@ def calibrate(
 ) -> None:
     """Measure each channel's gain, phase and delay from one source or reflector, and write a calibration file."""
     from chirptrack.config.boards import load_configuration
+    from chirptrack.modes import mode_of
     from chirptrack.offline.recordings import open_recording
+    from chirptrack.realtime.conditioning import Chain
 
     place = _place(angle, elevation, range_m, reference)
     if not recording:
-        settings = load_configuration(config, board)
-        calibrator = _calibrator(settings, place, positive("--seconds", seconds, _LIVE_SECONDS), in_order=False)
+        settings = load_configuration(config, board, warn)
+        calibrator = mode_of(settings).calibrator(place, positive("--seconds", seconds, _LIVE_SECONDS))
         _listen(calibrator, settings, positive("--timeout", timeout))
     else:
         source, settings = open_recording(recording, config, board=board)
-        calibrator = _calibrator(settings, place, positive("--seconds", seconds, math.inf), in_order=True)
+        calibrator = mode_of(settings).calibrator(place, positive("--seconds", seconds, math.inf))
+        chain = Chain(calibrator.cutting(), in_order=True)
         marked = source.holds(calibration=True) and (reference or not source.holds(calibration=False))
         for frame in source.frames(calibration=marked):
-            calibrator.add(frame)
+            _add(frame, chain, calibrator)
             if calibrator.is_full:
                 break
         warn([*source.warnings, *source.conflicts])
@@ -64,14 +68,14 @@ def calibrate(
     _show(measurement)
     warn(measurement.warnings)
     if configured is not None and configured.resolve() == path.resolve():
-        print(one_line(f"wrote {path}; restart the service to use it"))
+        print(one_line(f"wrote {path}; restart the service to use it, or send it SIGHUP"))
     else:
         setting = f"calibration_file = '{os.path.relpath(path, config.parent)}'"
         print(one_line(f"wrote {path}; to use it, put {setting} under [conditioning]"))
 
 
 def _place(angle: float | None, elevation: float, range_m: float | None, reference: bool) -> "Place | None":
-    from chirptrack.offline.calibration.calibrator import Place
+    from chirptrack.modes.calibrator import Place
 
     if (angle is not None) == reference:
         raise InputError("give either --angle DEGREES, for a source at a known bearing, or --reference")
@@ -86,35 +90,29 @@ def _place(angle: float | None, elevation: float, range_m: float | None, referen
     return Place(angle, elevation, positive("--range", range_m))
 
 
-def _calibrator(
-    settings: "Settings", place: "Place | None", seconds: float, in_order: bool
-) -> "Calibrator | ReflectorCalibrator":
-    from chirptrack.offline.calibration.calibrator import Calibrator
-
-    if (dwell := settings.build_dwell()) is None:
-        return Calibrator(settings, place, seconds, in_order)
-    if place is None or place.range_m == math.inf:
-        raise InputError("a radar is calibrated on one reflector among its echoes: give its --angle and --range")
-    from chirptrack.offline.calibration.reflector import ReflectorCalibrator
-
-    return ReflectorCalibrator(settings, dwell, place, seconds, in_order)
+def _add(frame: "Frame", chain: "Chain", calibrator: "Calibrator") -> None:
+    for block in chain.cut(frame):
+        assert chain.band
+        calibrator.add(block, chain.band)
 
 
-def _listen(calibrator: "Calibrator | ReflectorCalibrator", settings: "Settings", timeout_s: float) -> None:
+def _listen(calibrator: "Calibrator", settings: "Settings", timeout_s: float) -> None:
+    from chirptrack.realtime.conditioning import Chain
     from chirptrack.realtime.ingest import FrameError, make_decoder
     from chirptrack.realtime.ingest.live import LiveInput
 
+    chain = Chain(calibrator.cutting())
     with LiveInput(settings, timeout_s) as live:
         say(f"listening to {settings.input.endpoint}")
         for frame in filter(None, live.frames(make_decoder(settings))):
             try:
-                calibrator.add(frame)
+                _add(frame, chain, calibrator)
                 live.keep_waiting()
             except FrameError as error:
                 live.rejections.add(error)
             if calibrator.is_full:
                 break
-        if not calibrator.received:
+        if not chain.counts.received:
             raise live.nothing_came()
     warn(live.rejections.sentences())
 

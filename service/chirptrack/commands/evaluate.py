@@ -106,9 +106,13 @@ def _run(plan: list["Experiment"], effort: "Effort", jobs: int, out: Path) -> No
 
 def _compile() -> None:
     """Once, here, rather than in every worker."""
+    from chirptrack.config import Settings
+    from chirptrack.config.core import ArraySettings
+    from chirptrack.modes import mode_of
     from chirptrack.realtime.runtime.kernels import compile_kernels
 
-    compile_kernels("block", say=lambda notice: print(notice, file=sys.stderr))
+    plainest = mode_of(Settings.model_construct(array=ArraySettings(sensors=2, spacing_m=1)))
+    compile_kernels(plainest, say=lambda notice: print(notice, file=sys.stderr))
 
 
 def _choices(what: str, text: str, known: Collection[str]) -> list[str]:

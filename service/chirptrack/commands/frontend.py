@@ -1,6 +1,7 @@
-"""What process, record, replay, inspect and calibrate share."""
+"""What the commands that deal with samples share."""
 
 import math
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -9,15 +10,15 @@ from typing import Annotated
 
 import typer
 
-from chirptrack.errors import InputError
+from chirptrack.errors import InputError, Note
 from chirptrack.text import one_line
 
-_CONFIG_HELP = "The configuration file, or a TI .cfg or an Infineon config.json."
+_CONFIG_HELP = "The configuration file, or a radar chip's own: from TI's SDK or mmWave Studio, or Infineon."
 Config = Annotated[Path, typer.Option("--config", "-c", help=_CONFIG_HELP)]
 OptionalConfig = Annotated[Path | None, typer.Option("--config", "-c", help=_CONFIG_HELP)]
 RecordingPaths = Annotated[
     list[Path],
-    typer.Argument(help="SigMF, sound, arrays, a radar's capture or bare samples; or a file for each channel."),
+    typer.Argument(help="SigMF, sound, arrays, a radar's capture or bare samples; a file per channel; - for a pipe."),
 ]
 BoardName = Annotated[
     str | None, typer.Option("--board", help="The radar board, such as xWR1843BOOST, if a chip's file does not say.")
@@ -38,23 +39,7 @@ def say(text: str) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
-        say(f"warning: {warning}")
-
-
-class Warnings:
-    """Says each warning once, as soon as it is known."""
-
-    def __init__(self) -> None:
-        self._said: set[str] = set()
-
-    def __call__(self, warnings: Iterable[str]) -> None:
-        new = [warning for warning in warnings if warning not in self._said]
-        self._said.update(new)
-        warn(new)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+        say(f"{'note' if isinstance(warning, Note) else 'warning'}: {warning}")
 
 
 @contextmanager
@@ -63,6 +48,9 @@ def progress_bar(total: float | None) -> Iterator[Callable[[int], None]]:
     from rich import progress
     from rich.console import Console
 
+    from chirptrack.offline.recordings.pipe import ENDLESS
+
+    total = None if total == ENDLESS else total
     columns = (progress.BarColumn(), progress.TaskProgressColumn(), "{task.completed:,.0f} snapshots")
     bar = progress.Progress(
         *columns,
@@ -88,3 +76,15 @@ def writing(path: Path | None) -> Iterator[None]:
         raise InputError(
             f"cannot write {error.filename or path or 'the results'}: {error.strerror}; check the folder and its space"
         ) from None
+
+
+def interrupt_at_termination() -> None:
+    """From now on, SIGTERM and SIGHUP act as Ctrl-C does."""
+    from chirptrack_clients.signals import termination_signals
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a terminal that closes sends one, and its shell another
+        raise KeyboardInterrupt
+
+    for number in termination_signals():
+        signal.signal(number, interrupt)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName, OptionalConfig, Timeout, counted, positive
-from chirptrack.text import one_line
+from chirptrack.commands.frontend import BoardName, OptionalConfig, Timeout, positive
+from chirptrack.text import counted, one_line
 
 if TYPE_CHECKING:
-    from chirptrack.offline.inspection.report import Report
+    from chirptrack.offline.inspection.report import Inspection
 
 _LIVE_SECONDS = 2
 
@@ -31,8 +31,8 @@ def inspect(
     """Say what a stream or a recording holds, and name what is wrong. Exits with 1 if anything is."""
     from chirptrack.config.settings import settings_from_table
     from chirptrack.offline.inspection.sources import inspect_recording, inspect_stream
+    from chirptrack.offline.recordings.beside import locate
     from chirptrack.offline.recordings.opening import (
-        locate,
         open_recording,
         read_optional,
         states_array,
@@ -40,11 +40,11 @@ def inspect(
     )
 
     is_recording = source and not (len(source) == 1 and "://" in source[0])
-    paths, config = locate([Path(name) for name in source or []], config) if is_recording else ([], config)
-    table = read_optional(config, board)
+    paths, found = locate([Path(name) for name in source or []], config) if is_recording else ([], config)
+    table, setup = read_optional(found, board)
     has_array = states_array(table)
     if paths:
-        recording, settings = open_recording(paths, config, needs_array=False, board=board)
+        recording, settings = open_recording(paths, found, needs_array=False, board=board)
         report = inspect_recording(recording, settings, has_array, positive("--seconds", seconds))
     else:
         if source and isinstance(table.setdefault("input", {}), dict):
@@ -52,12 +52,13 @@ def inspect(
         settings = settings_from_table(table if has_array else with_stand_in_array(table), config or "inspect")
         limits = positive("--seconds", seconds, _LIVE_SECONDS), positive("--timeout", timeout)
         report = inspect_stream(settings, has_array, *limits)
+        report.notes += setup.remarks() if setup else []
     print(json.dumps(report.as_json()) if as_json else "\n".join(map(one_line, _lines(report))))
     if report.problems:
         raise typer.Exit(1)
 
 
-def _lines(report: "Report") -> list[str]:
+def _lines(report: "Inspection") -> list[str]:
     from chirptrack.realtime.conditioning.meter import FLOOR_DBFS
 
     def level(dbfs: float) -> str:
@@ -76,15 +77,13 @@ def _lines(report: "Report") -> list[str]:
     return [*lines, "", *findings, *([] if report.problems else ["no problem found"])]
 
 
-def _stream_lines(report: "Report") -> list[str]:
+def _stream_lines(report: "Inspection") -> list[str]:
     from chirptrack.offline.recordings.sigmf_metadata import format_time
 
     facts = report.facts
     rate_hz, seen_hz, carrier_hz = facts["sample_rate_hz"], facts["arrival_rate_hz"], facts["carrier_hz"]
     rate = f"{rate_hz:,.10g} samples/s" if rate_hz else "not stated"
-    duration = f", {facts['snapshots'] / rate_hz:.4g} s" if rate_hz else ""
-    if dwell := facts["dwell"]:
-        duration = f", {dwell['count']:.6g} dwells, {dwell['count'] * dwell['period_s']:.4g} s"
+    duration = f", {report.duration_s:.4g} s" if report.duration_s else ""
     loss = f"{counted(facts['missing_snapshots'], 'snapshot')} in {counted(facts['breaks']['gap'], 'gap')}"
     return [
         f"rate      {rate}" + (f" (arriving at {seen_hz:,.0f})" if seen_hz else ""),
@@ -92,16 +91,5 @@ def _stream_lines(report: "Report") -> list[str]:
         f"time      {'not stated' if facts['time_ns'] is None else format_time(facts['time_ns'])}",
         f"seen      {counted(facts['snapshots'], 'snapshot')}{duration}",
         f"lost      {'this format cannot show loss' if report.format == 'raw' else loss}",
-        *(_dwell_lines(**dwell) if dwell else []),
+        *report.mode_lines,
     ]
-
-
-def _dwell_lines(sweeps: int, transmitters: int, samples: int, period_s: float, **cells: float) -> list[str]:
-    turns = f"{counted(sweeps, 'sweep')} of {counted(transmitters, 'transmitter')}"
-    velocity_m_s, folding_m_s = cells["velocity_cell_m_s"], cells["unambiguous_velocity_m_s"]
-    lines = [
-        f"dwell     {turns}, {samples} samples each, every {period_s:g} s",
-        f"range     cells of {cells['range_cell_m']:.3g} m, up to {cells['max_range_m']:.4g} m",
-        f"velocity  cells of {velocity_m_s:.3g} m/s, folding at {folding_m_s:.3g} m/s",
-    ]
-    return lines if sweeps > 1 else lines[:-1]

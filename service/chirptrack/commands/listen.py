@@ -1,8 +1,9 @@
 """`chirptrack listen`."""
 
 import contextlib
+import json
 import math
-import os
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ def listen(
         Path | None, typer.Option("--config", "-c", help="Take the endpoint from the service's configuration.")
     ] = None,
     topic: Annotated[
-        list[str] | None, typer.Option(help="Print only detections, tracks or status, as JSON. May be repeated.")
+        list[str] | None, typer.Option(help="Print only detections, tracks, status or fixes, as JSON. May be repeated.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON lines, even on a terminal.")] = False,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many messages.")] = None,
@@ -79,17 +80,20 @@ def _messages(subscriber: "Subscriber", count: float, seconds: float) -> Iterato
 
 def _print_lines(subscriber: "Subscriber", messages: Iterator["Message | None"], silence: str) -> None:
     warn_at_s = time.monotonic() + _SILENCE_S
-    try:
+    with contextlib.suppress(BrokenPipeError):  # as after `| head`
         for message in messages:
             if message is not None:
                 warn_at_s = math.inf
-                sys.stdout.buffer.write(b" ".join(subscriber.latest_json.splitlines()) + b"\n")
-                sys.stdout.buffer.flush()
+                print(_plain_line(subscriber.latest_json), flush=True)
             elif time.monotonic() > warn_at_s:
                 warn_at_s = math.inf
                 _warn(silence)
-    except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _plain_line(message: bytes) -> str:
+    """The same JSON in one line of ASCII, since JSON allows some characters that a terminal obeys."""
+    text = b" ".join(message.splitlines()).decode(errors="replace")
+    return re.sub(r"[^\t -~]", lambda found: json.dumps(found[0])[1:-1], text)
 
 
 def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], silence: str) -> None:
@@ -97,17 +101,21 @@ def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], 
     from rich.live import Live
     from rich.text import Text
 
+    from chirptrack.fusion.table import fix_table
     from chirptrack.terminal import health_line, interferer_table, track_table
     from chirptrack.text import one_line
-    from chirptrack_clients import Detections, Interferer, Status, Tracks
+    from chirptrack_clients import Detections, Fixes, Interferer, Status, Tracks
 
     status: Status | None = None
     tracks: Tracks | None = None
+    fixes: Fixes | None = None
     heard_s = time.monotonic()
     interferers: tuple[Interferer, ...] = ()
 
     def picture() -> Group:
         is_silent = time.monotonic() - heard_s > _SILENCE_S
+        if fixes and not is_silent:
+            return Group(fix_table(fixes.fixes) if fixes.fixes else "No fixes.")
         health = Text(one_line(silence), "red") if is_silent else health_line(status) if status else Text("connecting")
         current = tracks.tracks if tracks and not is_silent and (not status or status.run_id == tracks.run_id) else ()
         footer = f"{subscriber.lost} messages lost, {subscriber.restarts} service restarts"
@@ -128,3 +136,5 @@ def _show_table(subscriber: "Subscriber", messages: Iterator["Message | None"], 
                 tracks = message
             elif isinstance(message, Detections):
                 interferers = message.interferers
+            else:
+                fixes = message

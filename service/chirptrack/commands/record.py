@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName, Config, Timeout, counted, positive, progress_bar, say, warn
+from chirptrack.commands.frontend import BoardName, Config, Timeout, positive, progress_bar, say, warn
 from chirptrack.errors import InputError
+from chirptrack.text import counted
 
 if TYPE_CHECKING:
     from chirptrack.config import Settings
@@ -31,14 +32,14 @@ def record(
 ) -> None:
     """Save the input stream as SigMF, unaltered, with the array's geometry, the times and the gaps."""
     from chirptrack.config.boards import load_configuration
+    from chirptrack.modes import mode_of
     from chirptrack.offline.recordings.sigmf_writer import SigmfWriter, recording_paths
     from chirptrack.realtime.conditioning.counts import Counts
     from chirptrack.realtime.ingest import make_decoder
-    from chirptrack.realtime.ingest.clock import StreamClock
     from chirptrack.realtime.ingest.live import LiveInput
 
-    settings = load_configuration(config, board)
-    decoder, clock = make_decoder(settings), StreamClock.configured(settings)
+    settings = load_configuration(config, board, warn)
+    decoder, clock = make_decoder(settings), mode_of(settings).framing.clock
     left_s, counts = positive("--seconds", seconds), Counts()
     name = recording_paths(output)[0].with_suffix("")
     writers: list[SigmfWriter] = []
@@ -52,7 +53,7 @@ def record(
         if taken := next((each for each in recording_paths(f"{path}.sigmf-meta") if each.exists() and not force), None):
             raise InputError(f"{taken} exists: choose another name, or add --force")
         writers.append(
-            SigmfWriter(f"{path}.sigmf-meta", settings.array.build(), settings.conditioning.channel_map, clock)
+            SigmfWriter(f"{path}.sigmf-meta", settings.array.build(), mode_of(settings).framing.sensor_channels, clock)
         )
 
     start_part()
@@ -65,7 +66,7 @@ def record(
                     if (rate_hz := frame.sample_rate_hz) is None:
                         raise InputError("--seconds needs the sample rate, which is unknown: set input.sample_rate_hz")
                     if not writers[0].snapshots:
-                        left_s = clock.to_whole_dwells(left_s, frame.sample_index, rate_hz)
+                        left_s = clock.to_whole_blocks(left_s, frame.sample_index, rate_hz)
                     wanted = max(1, round(min(left_s * clock.mean_rate_hz(rate_hz), frame.snapshots + 1)))
                     frame = frame.part(0, wanted)
                     left_s -= frame.snapshots / clock.mean_rate_hz(rate_hz)

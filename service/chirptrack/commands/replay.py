@@ -1,5 +1,6 @@
 """`chirptrack replay`."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -9,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chirptrack.commands.frontend import BoardName, OptionalConfig, RecordingPaths, Warnings, counted, progress_bar, say
+from chirptrack.commands.frontend import BoardName, OptionalConfig, RecordingPaths, progress_bar, say, warn
 from chirptrack.errors import InputError
+from chirptrack.text import counted
 
 if TYPE_CHECKING:
-    from chirptrack.maths.model.dwell import Dwell
+    from chirptrack.maths.model.clock import StreamClock
+    from chirptrack.modes.framing import Burst
     from chirptrack.offline.recordings import Recording
     from chirptrack.realtime.ingest import Frame
-    from chirptrack.realtime.ingest.clock import StreamClock
 
 _FRAME_S = 0.02
 _LONGEST_PAUSE_S = 1.0
@@ -38,6 +40,7 @@ def replay(
     board: BoardName = None,
 ) -> None:
     """Stream a recording as native frames, to the service that the configuration describes."""
+    from chirptrack.modes import mode_of
     from chirptrack.offline.recordings import open_recording
     from chirptrack.realtime.ingest import datatypes
     from chirptrack_clients.publisher import FramePublisher
@@ -46,7 +49,7 @@ def replay(
     source, settings = open_recording(recording, config, needs_array=False, board=board)
     if not speed >= 0:
         raise InputError(f"--speed {speed:g}: give a factor such as 1 or 10, or 0 for no pacing")
-    target, warn = settings.input, Warnings()
+    target, known = settings.input, len(source.warnings)
     warn([*source.warnings, *source.conflicts])
     if source.sample_rate_hz is None:
         raise InputError(f"{source.path} does not say its sample rate: set input.sample_rate_hz in --config")
@@ -71,35 +74,38 @@ def replay(
             publisher.wait_for_subscriber()
         with progress_bar(None if loop else source.snapshots) as advance:
             for frame in _paced(
-                _frames(source, settings.build_dwell(), rate_hz, speed, loop), source.clock, rate_hz, speed
+                _frames(source, mode_of(settings).framing.burst(rate_hz), rate_hz, speed, loop),
+                source.clock,
+                rate_hz,
+                speed,
             ):
                 samples = frame.samples
                 if samples.dtype.kind == "V":
                     samples = samples[..., None].view(datatypes.part_dtype(samples.dtype))
-                publisher.carrier_hz = frame.carrier_hz
+                publisher.carrier_hz, publisher.lap = frame.carrier_hz, frame.lap
                 publisher.send(samples, time_ns=frame.time_ns, sample_index=frame.sample_index)
                 sent += frame.snapshots
                 advance(frame.snapshots)
         drain_s = _DRAIN_S
     finally:
         publisher.close(drain_s)
-    warn(source.warnings)
+    warn(source.warnings[known:])
     say(f"sent {counted(sent, 'snapshot')}")
 
 
-def _frames(source: "Recording", dwell: "Dwell | None", rate_hz: float, speed: float, loop: bool) -> Iterator["Frame"]:
+def _frames(source: "Recording", burst: "Burst | None", rate_hz: float, speed: float, loop: bool) -> Iterator["Frame"]:
     """A native frame can mark a break only by its index, so each break of unknown length, or new lap, moves it on."""
     most_snapshots = math.ceil(_FRAME_S * rate_hz * speed) if speed < math.inf else None
-    stride, first = (dwell.stride(rate_hz), round(dwell.waveform.start_sample)) if dwell else (1, 0)
+    stride, first = (burst.stride, burst.first) if burst else (1, 0)
     shift, end_index = 0, None
-    while True:
+    for lap in itertools.count():
         for number, frame in enumerate(source.frames(most_snapshots)):
             if end_index is not None and (frame.after_loss or not number):
-                # No block may span the break. Dwells never span one another, so they need no gap, only their places.
-                earliest = end_index + (first - end_index) % stride if dwell else end_index + 1
+                # No block may span the break. Bursts never span one another, so they need no gap, only their places.
+                earliest = end_index + (first - end_index) % stride if burst else end_index + 1
                 shift += stride * max(0, -((frame.sample_index + shift - earliest) // stride))
             end_index = frame.end_index + shift
-            yield replace(frame, sample_index=frame.sample_index + shift)
+            yield replace(frame, sample_index=frame.sample_index + shift, lap=lap)
         if not loop or end_index is None:
             return
 

@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chirptrack.commands.frontend import interrupt_at_termination, say
 from chirptrack.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,9 @@ _QUIET_WAIT_S = 1.0
 
 
 def simulate(
-    scene: Annotated[str, typer.Argument(help="A scene file, or paper, crossing, radar, traffic or pulsed.")] = "paper",
+    scene: Annotated[
+        str, typer.Argument(help="A scene file, or a built-in scene as `demo --help` lists them.")
+    ] = "paper",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a .sigmf-meta, .wav, .npy or .iq file; do not stream.")
     ] = None,
@@ -49,7 +51,6 @@ def simulate(
     server_key: Annotated[Path | None, typer.Option(help="The service's .key.", rich_help_panel=_STREAM)] = None,
 ) -> None:
     """Stream a scene of moving targets to the service, or write it to a file."""
-    from chirptrack.realtime.ingest.clock import StreamClock
     from chirptrack.simulation import load_scene
     from chirptrack_clients import FramePublisher
     from chirptrack_clients.security import curve_from
@@ -60,7 +61,7 @@ def simulate(
         raise InputError(f"--speed {speed:g}: give a factor such as 1 or 10, or 0 for no pacing")
     loaded = load_scene(scene)
     loaded = loaded if seed is None else loaded.model_copy(update={"seed": seed})
-    seconds, clock = seconds or loaded.seconds or math.inf, StreamClock.of(loaded.build_dwell())
+    seconds, clock = seconds or loaded.seconds or math.inf, loaded.clock
     snapshots = max(1, clock.snapshots_in(seconds, loaded.sample_rate_hz)) if seconds < math.inf else seconds
     _warn_of_silent_targets(loaded, seconds)
     if output is not None:
@@ -89,12 +90,6 @@ def simulate(
         _stream(loaded, publisher, snapshots, speed)
 
 
-def _say(text: str) -> None:
-    from chirptrack.text import one_line
-
-    print(one_line(text), file=sys.stderr, flush=True)
-
-
 def _sender_for(config: Path | None) -> tuple[str, str, bool]:
     """The endpoint, socket and binding that pair with a service's input."""
     from chirptrack.config.boards import load_configuration
@@ -111,7 +106,7 @@ def _warn_of_silent_targets(scene: "Scene", seconds: float) -> None:
 
     low_hz, high_hz = (scene.carrier_hz + edge_hz for edge_hz in scene.band_hz)
     for number in unheard_targets(scene, seconds):
-        _say(
+        say(
             f"warning: targets[{number}] seems never to lie in the band, {low_hz:.10g} to {high_hz:.10g} Hz, "
             "so it is muted: check its frequency, which is absolute, or its range"
         )
@@ -126,25 +121,25 @@ def _write(scene: "Scene", path: Path, snapshots: int) -> None:
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         task = progress.add_task("Simulating", total=snapshots)
         write_scene(scene, path, snapshots, lambda count: progress.advance(task, count))
-    _say(f"wrote {snapshots} snapshots of {scene.array.build().sensors} sensors to {path}")
+    say(f"wrote {snapshots} snapshots of {scene.array.build().sensors} sensors to {path}")
 
 
 def _stream(scene: "Scene", publisher: "FramePublisher", snapshots: float, speed: float) -> None:
     from chirptrack.simulation import Simulator
-    from chirptrack.simulation.streaming import Stream
+    from chirptrack.simulation.streaming import PacedSender
 
     simulator = Simulator(scene)
-    stream = Stream(simulator, publisher, speed)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stream = PacedSender(simulator, publisher, speed)
+    interrupt_at_termination()
     with contextlib.suppress(KeyboardInterrupt):
         if not publisher.wait_for_subscriber(_QUIET_WAIT_S):
-            _say(f"waiting for the service to join at {publisher.endpoint}")
+            say(f"waiting for the service to join at {publisher.endpoint}")
             publisher.wait_for_subscriber()
-        _say(f"streaming at {publisher.endpoint}; Ctrl-C stops")
+        say(f"streaming at {publisher.endpoint}; Ctrl-C stops")
         stream.run(snapshots)
     sent_s = simulator.sample_index / simulator.clock.mean_rate_hz(scene.sample_rate_hz)
-    _say(f"sent {simulator.sample_index} snapshots, {sent_s:g} s of the scene")
+    say(f"sent {simulator.sample_index} snapshots, {sent_s:g} s of the scene")
     if publisher.unsent_frames:
-        _say(f"warning: {publisher.unsent_frames} frames found no receiver ready, and were dropped")
+        say(f"warning: {publisher.unsent_frames} frames found no receiver ready, and were dropped")
     if stream.slipped_s:
-        _say(f"warning: the simulator fell {stream.slipped_s:.1f} s behind: write a file and `chirptrack replay` it")
+        say(f"warning: the simulator fell {stream.slipped_s:.1f} s behind: write a file and `chirptrack replay` it")

@@ -5,7 +5,7 @@ import pytest
 
 from chirptrack import Array
 from chirptrack.offline.evaluation import rivals
-from chirptrack.offline.evaluation.scenario import Receiver, Scenario, paper_four_sources
+from chirptrack.offline.evaluation.scenario import Sampling, Scenario, paper_four_sources
 from chirptrack.offline.evaluation.scoring import score
 
 RIVALS = [rivals.ambiguity_function, rivals.quasi_ml, rivals.beamformer]
@@ -26,7 +26,7 @@ def test_each_of_the_papers_sources_alone_is_found_at_the_bound(rival):
 
 @pytest.mark.parametrize("rival", RIVALS)
 def test_one_source_behind_a_circle_at_radar_scale(rival):
-    receiver = Receiver(Array.uniform_circular(5, 0.0015), 100e6, 77e9, 201, 3)
+    receiver = Sampling(Array.uniform_circular(5, 0.0015), 100e6, 77e9, 201, 3)
     scenario = Scenario(receiver, np.array([[179.9, -6e7, 4e13, 1e19]]), np.array([1j]), 10)
     assert run(rival, scenario, 2).outliers == 0
 

@@ -128,6 +128,11 @@ def test_gnu_radios_meta_sink_with_an_overflow_a_retune_and_a_kill(tmp_path, is_
     assert "gives no length" in note
 
 
+def test_a_time_that_no_calendar_has_marks_a_damaged_header(tmp_path):
+    with pytest.raises(InputError, match="no readable GNU Radio header"):
+        read_all(saved(tmp_path / "a.dat", meta_header(len(DATA), 2.0**60, 5000) + DATA))
+
+
 def heimdall_frame(samples, counter, kind=0, is_aligned=True):
     header = bytearray(1024)
     struct.pack_into(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from chirptrack.offline.recordings import open_recording
 from tests.support.frontend import command
 from tests.support.outside import shared
 
@@ -52,6 +53,14 @@ def test_a_ti_capture_needs_only_its_cfg():
     found = np.array([[source[key] for key in ("range_m", "radial_velocity_m_s", "doa_deg")] for source in sources])
     for reference in ([1.101, 0, 15], [0.72, -0.16, -62]):  # of an FFT chain
         assert (abs(found - reference) < [0.03, 0.02, 4]).all(1).any()
+
+
+def test_that_captures_samples_show_a_late_start_and_plain_pairs(tmp_path):
+    folder = shared("recordings/pyradar_1843")
+    (capture,), ramp_words = folder.glob("*.bin"), 4 * 64 * 2
+    np.fromfile(capture, "<i2")[5 * ramp_words :].reshape(-1, 2, 2).swapaxes(1, 2).tofile(tmp_path / "a.bin")
+    _, settings = open_recording(tmp_path / "a.bin", folder / "xWR1843_profile_3D.cfg")
+    assert (settings.input.layout, settings.waveform.start_sample) == ("planar", (96 - 5) * 64)
 
 
 def test_three_ultrasonic_sweeps_on_a_sparse_star(tmp_path):

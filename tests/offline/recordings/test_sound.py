@@ -8,8 +8,8 @@ import pytest
 import soundfile
 
 from chirptrack import InputError
+from chirptrack.errors import Note
 from chirptrack.offline.recordings import open_recording
-from chirptrack.offline.recordings.recording import Note
 from tests.support.frontend import CARRIER_HZ, RATE_HZ, config_with
 from tests.support.recordings import SAMPLES, read_all, saved, wav_bytes
 

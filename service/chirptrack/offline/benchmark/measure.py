@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import cycle, islice
 
 from chirptrack.errors import InputError
+from chirptrack.modes import mode_of
 from chirptrack.offline.benchmark.rig import Rig, Trial
 from chirptrack.offline.benchmark.workload import Workload
-from chirptrack.realtime.workers import BlockEstimator
 
 _SAMPLE_BLOCKS, _SAMPLE_BYTES = 64, 64 << 20
 # Work kept in flight for each worker: several batches, yet too little to count as backlog.
@@ -42,15 +42,15 @@ class Measurements:
 
 
 def time_estimator(workload: Workload, seconds: float) -> EstimatorTime:
-    estimator = BlockEstimator(workload.settings)
+    processor = mode_of(workload.settings).processor()
     fitting = _SAMPLE_BYTES // next(workload.blocks()).samples.nbytes
     blocks = list(islice(workload.blocks(), min(_SAMPLE_BLOCKS, fitting)))
-    estimator.run(blocks[0])
+    processor.process(blocks[0].samples, blocks[0].info)
     times_s: list[float] = []
     sources, end_s = 0, time.perf_counter() + seconds
     for block in cycle(blocks):
         start_s = time.perf_counter()
-        sources += len(estimator.run(block).sources)
+        sources += len(processor.process(block.samples, block.info).sources)
         times_s.append(time.perf_counter() - start_s)
         if start_s + times_s[-1] > end_s:
             break

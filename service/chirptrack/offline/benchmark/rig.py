@@ -5,7 +5,6 @@ import json
 import math
 import re
 import select
-import socket
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -19,8 +18,8 @@ from chirptrack.config.core import HttpSettings, LogSettings, OutputSettings, Se
 from chirptrack.errors import InputError
 from chirptrack.offline.benchmark.workload import Workload
 from chirptrack.realtime.ingest import datatypes
-from chirptrack.realtime.sockets import has_message
 from chirptrack.realtime.workers.children import Child
+from chirptrack.sockets import free_ports, has_message
 from chirptrack_clients.publisher import FramePublisher
 
 _START_TIMEOUT_S = 600.0
@@ -56,7 +55,7 @@ class Rig:
         self._sent_frames = 0
         self._latest_index = 0
         self._results: list[tuple[int, float]] = []
-        self._http_port = _free_port()
+        self._http_port = free_ports([0])[0]
 
     def __enter__(self) -> Self:
         band = self._workload.band
@@ -110,7 +109,7 @@ class Rig:
         return settings.model_copy(
             update={
                 "input": settings.input.model_copy(update={"endpoint": self._sender.endpoint, **source}),
-                "output": OutputSettings(endpoint=f"tcp://127.0.0.1:{_free_port()}"),
+                "output": OutputSettings(endpoint=f"tcp://127.0.0.1:{free_ports([0])[0]}"),
                 "http": HttpSettings(port=self._http_port),
                 "log": LogSettings(level="error"),
                 "security": SecuritySettings(),
@@ -179,9 +178,3 @@ class Rig:
             return connection.getresponse().read().decode()
         finally:
             connection.close()
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

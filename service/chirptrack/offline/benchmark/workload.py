@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from chirptrack.config import Settings
 from chirptrack.config.frontend import ConditioningSettings
 from chirptrack.errors import InputError
-from chirptrack.maths.model.dwell import Dwell
-from chirptrack.realtime.conditioning import Block, Chain, block_snapshots
-from chirptrack.realtime.conditioning.band import Band, configured_band
+from chirptrack.maths.model.band import Band
+from chirptrack.maths.model.block import Block
+from chirptrack.modes import mode_of
+from chirptrack.realtime.conditioning import Chain, block_snapshots
+from chirptrack.realtime.conditioning.band import configured_band
 from chirptrack.realtime.ingest import Frame, datatypes
 from chirptrack.realtime.ingest.channels import ChannelPlan
-from chirptrack.simulation import Scene, Simulator, Target
+from chirptrack.simulation import Scene, Simulator
 
-_SNR_DB = 10.0  # of each tone, in the blocks
 _LOOP_BLOCKS, _LOOP_BYTES = 64, 16 << 20
 _MAX_LOOP_BYTES = 1 << 30
 _FRAME_BYTES = 256 << 10
-_DWELL_SNR_DB = 30.0  # of each mover, in a whole dwell
 
 
 class Workload:
@@ -38,38 +38,19 @@ class Workload:
         self.settings = settings = _for_perfect_channels(settings)
         plan, datatype = ChannelPlan(settings), settings.input.datatype
         self.snapshot_bytes = plan.assumed * datatypes.DTYPES[datatype].itemsize
-        dwell = settings.build_dwell()
-        span = block_snapshots(settings) * band.decimation
-        hop = (
-            dwell.stride(band.input_rate_hz)
-            if dwell
-            else (settings.window.hop or settings.window.snapshots) * band.decimation
-        )
-        self.frame_snapshots = frame_snapshots or _usual_frame(hop, self.snapshot_bytes, must_divide=dwell is not None)
-        unit = math.lcm(self.frame_snapshots, hop) if dwell else self.frame_snapshots  # dwells must keep their places
+        mode, span = mode_of(settings), block_snapshots(settings) * band.decimation
+        burst = mode.framing.burst(band.input_rate_hz)
+        hop = burst.stride if burst else (settings.window.hop or block_snapshots(settings)) * band.decimation
+        self.frame_snapshots = frame_snapshots or _usual_frame(hop, self.snapshot_bytes, must_divide=burst is not None)
+        unit = math.lcm(self.frame_snapshots, hop) if burst else self.frame_snapshots  # bursts must keep their places
         if unit * self.snapshot_bytes > _MAX_LOOP_BYTES:
-            raise InputError(f"--frame-snapshots {self.frame_snapshots} cuts across the dwells: divide {hop}")
+            raise InputError(f"--frame-snapshots {self.frame_snapshots} cuts across the blocks: divide {hop}")
         length = math.ceil(max(span, min(_LOOP_BLOCKS * span, _LOOP_BYTES // self.snapshot_bytes)) / unit) * unit
-        if scene:
-            targets = scene.targets
-        else:
-            targets = _movers(dwell, band, sources) if dwell else _tones(settings, band, sources, length)
-        simulator = Simulator(
-            Scene(
-                sample_rate_hz=band.input_rate_hz,
-                carrier_hz=band.input_carrier_hz,
-                datatype=datatype,
-                array=settings.array,
-                waveform=settings.waveform if dwell else scene.waveform if scene else None,
-                dwell=settings.dwell,
-                clutter=scene.clutter if scene and dwell else None,
-                targets=targets,
-            )
-        )
+        keys = mode.benchmark_scene(band, sources, length, dict(scene or {}))
+        tuning = {"sample_rate_hz": band.input_rate_hz, "carrier_hz": band.input_carrier_hz}
+        simulator = Simulator(Scene(datatype=datatype, array=settings.array, **tuning, **keys))
         loop = np.zeros((length, plan.assumed), datatypes.DTYPES[datatype])
-        loop[:, list(plan.channel_map or range(plan.sensors))] = datatypes.from_float(
-            simulator.read(length), datatype
-        ).T
+        loop[:, _simulated_channels(plan)] = datatypes.from_float(simulator.read(length), datatype).T
         self.frames: list[NDArray] = [part.T for part in np.split(loop, length // self.frame_snapshots)]
         """Each (channels, snapshots), interleaved in memory."""
         self.mean_rate_hz = simulator.clock.mean_rate_hz(band.input_rate_hz)
@@ -100,6 +81,14 @@ class Workload:
         return any(any(chain.cut(frame.part(0, snapshots - frame.sample_index))) for frame in frames)
 
 
+def _simulated_channels(plan: ChannelPlan) -> list[int]:
+    """The input channel of each row that the simulator gives. It puts a reference among the sensors."""
+    channels = list(plan.block_channels[: plan.sensors])
+    for reference in plan.block_channels[plan.sensors :]:
+        channels.insert(reference, reference)
+    return channels
+
+
 def _usual_frame(hop: int, snapshot_bytes: int, must_divide: bool) -> int:
     longest = min(hop, max(1, _FRAME_BYTES // snapshot_bytes))
     return next(length for length in range(longest, 0, -1) if not (must_divide and hop % length))
@@ -125,39 +114,7 @@ def _for_perfect_channels(settings: Settings) -> Settings:
         channel_map=given.channel_map,
         remove_dc=given.remove_dc,
         delay_samples=(0.5,) * settings.array.build().sensors
-        if has_delays and settings.build_dwell() is None
+        if has_delays and not mode_of(settings).framing.burst_name
         else None,
     )
     return settings.model_copy(update={"conditioning": conditioning})
-
-
-def _tones(settings: Settings, band: Band, sources: int, length: int) -> tuple[Target, ...]:
-    """Spread over the band and the field of view, each with a whole number of cycles in the loop."""
-    low_deg, high_deg = settings.array.build().field_of_view_deg
-    step_hz = band.input_rate_hz / length
-    width_hz = 0.6 * min(band.sample_rate_hz, abs(band.center_hz) or band.sample_rate_hz)
-    return tuple(
-        Target(
-            doa_deg=(low_deg + high_deg) / 2 + 0.6 * (high_deg - low_deg) * place,
-            frequency_hz=band.input_carrier_hz + step_hz * round((band.shift_hz + width_hz * (place + 0.04)) / step_hz),
-            snr_db=_SNR_DB - 10 * math.log10(band.decimation if band.is_complex else band.decimation / 2),
-        )
-        for place in (np.arange(sources) + 0.5) / max(1, sources) - 0.5
-    )
-
-
-def _movers(dwell: Dwell, band: Band, sources: int) -> tuple[Target, ...]:
-    """Spread over the ranges, the velocities and the field of view. Each is back in its place for every dwell."""
-    low_m, high_m = np.clip(dwell.range_m, 0, dwell.reach_m(band.sample_rate_hz, band.keeps_mirror))
-    (low_deg, high_deg), slowest_m_s = dwell.view_deg, dwell.min_speed_m_s
-    samples = dwell.ramps * dwell.receivers * dwell.waveform.sweep_samples(band.input_rate_hz)
-    return tuple(
-        Target(
-            doa_deg=low_deg + (0.2 + 0.6 * share) * (high_deg - low_deg),
-            range_m=low_m + (0.1 + 0.8 * share) * (high_m - low_m),
-            radial_velocity_m_s=(-1) ** number * (slowest_m_s + share * (dwell.unambiguous_velocity_m_s - slowest_m_s)),
-            loop_s=dwell.period_s,
-            snr_db=_DWELL_SNR_DB - 10 * math.log10(samples),
-        )
-        for number, share in enumerate((np.arange(sources) + 0.5) / max(1, sources))
-    )

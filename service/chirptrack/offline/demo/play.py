@@ -14,13 +14,13 @@ from rich.text import Text
 from chirptrack.errors import InputError
 from chirptrack.offline.demo import view
 from chirptrack.offline.demo.scoreboard import Scoreboard
-from chirptrack.offline.demo.service import Service, ServiceExited, running_service
+from chirptrack.offline.demo.service import ChildService, ServiceExited, running_service
 from chirptrack.offline.demo.shows import SHOWS, Show
 from chirptrack.simulation import Scene, Simulator, load_scene
-from chirptrack.simulation.streaming import Stream
+from chirptrack.simulation.streaming import PacedSender
 from chirptrack.terminal import health_line
 from chirptrack.text import one_line
-from chirptrack_clients import FramePublisher, Status, Subscriber
+from chirptrack_clients import Detections, FramePublisher, Status, Subscriber, Tracks
 
 _TICK_S = 0.1
 _PIPED_INTERVAL_S = 3.0
@@ -45,7 +45,7 @@ def play(name: str, seconds: float, speed: float | None, console: Console) -> No
         console.print(Text.assemble("Live page: ", (service.url, f"bold underline link {service.url}"), "\n"))
         stop = Event()
         try:
-            sending = sender.submit(Stream(simulator, publisher, speed).run, math.inf, stop)
+            sending = sender.submit(PacedSender(simulator, publisher, speed).run, math.inf, stop)
             with contextlib.suppress(KeyboardInterrupt), _Screen(console, board, seconds) as screen:
                 while not sending.done() and (screen.left_s > 0 or board.blocks < _MIN_BLOCKS):
                     service.check()
@@ -55,14 +55,14 @@ def play(name: str, seconds: float, speed: float | None, console: Console) -> No
                     message = subscriber.receive(_TICK_S)
                     if isinstance(message, Status):
                         screen.status = message
-                    elif message is not None:
+                    elif isinstance(message, Detections | Tracks):
                         board.take(message)
                     screen.refresh()
         finally:
             stop.set()
         sending.result()
     console.print(view.comparison(board), "", board.summary(), sep="\n")
-    others = ", ".join(other for other in SHOWS if other != name)
+    others = ", ".join(other for other in (*SHOWS, "hunt") if other != name)
     console.print(f"\nMore to see: chirptrack demo --scene with one of {others}", style="dim")
     console.print("To connect your own array, read docs/front-end.md.", style="dim")
 
@@ -70,14 +70,14 @@ def play(name: str, seconds: float, speed: float | None, console: Console) -> No
 @contextlib.contextmanager
 def _ready_service(
     scene: Scene, show: Show, publisher: FramePublisher, console: Console
-) -> Iterator[tuple[Service, Subscriber]]:
+) -> Iterator[tuple[ChildService, Subscriber]]:
     for usual_ports in (True, False):
         with (
             running_service(scene, show, publisher.endpoint, usual_ports) as service,
             Subscriber(service.output_endpoint, on_notice=lambda notice: None) as subscriber,
         ):
             try:
-                _wait_until_ready(service, subscriber, publisher, console)
+                wait_until_ready(service, subscriber, publisher, console)
             except ServiceExited:
                 if usual_ports:  # another program may have taken one since it was found free
                     continue
@@ -86,7 +86,9 @@ def _ready_service(
             return
 
 
-def _wait_until_ready(service: Service, subscriber: Subscriber, publisher: FramePublisher, console: Console) -> None:
+def wait_until_ready(
+    service: ChildService, subscriber: Subscriber, publisher: FramePublisher, console: Console
+) -> None:
     is_warm, has_explained = False, False
     with console.status("Starting the service") as spinner:
         while not (is_warm and publisher.wait_for_subscriber(0)):

@@ -17,8 +17,9 @@ Result = TypeVar("Result", Source, Track)
 # A result is a target's if it lies within the ellipse of this angle and this share of the sample rate; a target that
 # flies back in mid-block has two frequencies, so the frequency can only break ties.
 _NEAR_DEG, _NEAR_BAND, _MAX_FREQUENCY_COST = 5.0, 0.1, 0.5
-# In a dwell, within a vehicle's half length, or this many range cells.
-_NEAR_M, _NEAR_CELLS = 3.0, 2
+# In a dwell, within a vehicle's half length, but no fewer and no more than these range cells.
+_NEAR_M, _NEAR_CELLS = 3.0, (2, 8)
+_BURST_PROBES = np.linspace(-0.3, 0.3, 81)  # in blocks from time zero
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Scoreboard:
         if detections is None or detections.sample_index != message.sample_index:
             return
         self.blocks, self.time_s, self.tracks = self.blocks + 1, message.time_s, message.tracks
-        truths = self._simulator.truth(message.time_s)
+        truths = self._truths(detections)
         sources = _nearest(truths, detections.sources, detections)
         tracks = _nearest(truths, message.tracks, detections)
         self.rows = list(map(Row, truths, sources, tracks))
@@ -62,8 +63,17 @@ class Scoreboard:
             ids = self._ids[row.truth.name]
             if row.track is not None and row.track.state != "tentative":
                 ids.add(row.track.id)
-                self._squared_deg += (row.track.doa_deg - row.truth.doa_deg) ** 2
+                self._squared_deg += ((row.track.doa_deg or 0.0) - row.truth.doa_deg) ** 2
                 self._tracked += 1
+
+    def _truths(self, block: Detections) -> list[Truth]:
+        """At the block's time zero. A survey reports bursts anywhere in a block, so other times are tried too."""
+        truths = {truth.name: truth for truth in self._simulator.truth(block.time_s)}
+        if any(source.start_s is not None for source in block.sources):
+            for offset_s in _BURST_PROBES * block.snapshots / block.sample_rate_hz:
+                for truth in self._simulator.truth(block.time_s + offset_s):
+                    truths.setdefault(truth.name, truth)
+        return list(truths.values())
 
     def summary(self) -> str:
         tracked = sum(bool(ids) for ids in self._ids.values())
@@ -90,9 +100,9 @@ def _nearest(truths: Sequence[Truth], results: Sequence[Result], block: Detectio
 
 def _distance(truth: Truth, result: Source | Track, block: Detections) -> float:
     """Squared, and below 1 if the result may be the target's."""
-    off_deg = result.doa_deg - truth.doa_deg
+    off_deg = (result.doa_deg or 0.0) - truth.doa_deg
     if block.dwell and truth.range_m and result.radar and result.radar.range_m is not None:
-        reach_m = max(_NEAR_M, _NEAR_CELLS * block.dwell.range_resolution_m)
+        reach_m = float(np.clip(_NEAR_M, *np.multiply(_NEAR_CELLS, block.dwell.range_resolution_m)))
         across_m = truth.range_m * math.radians(max(0.0, abs(off_deg) - _NEAR_DEG))
         return ((result.radar.range_m - truth.range_m) ** 2 + across_m**2) / reach_m**2
     off_band = (result.frequency_hz - truth.frequency_hz) / block.sample_rate_hz / _NEAR_BAND

@@ -1,11 +1,10 @@
 """A real `chirptrack serve` as the demo's child."""
 
 import contextlib
-import ctypes
+import functools
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -17,11 +16,12 @@ from chirptrack.config.core import HttpSettings, OutputSettings
 from chirptrack.config.settings import ENVIRONMENT_PREFIX
 from chirptrack.errors import InputError
 from chirptrack.offline.demo.shows import Show
+from chirptrack.realtime.workers.children import die_with_parent
 from chirptrack.simulation import Scene
+from chirptrack.sockets import free_ports
 
 _HOST = "127.0.0.1"
 _STOP_TIMEOUT_S = 5.0
-_PR_SET_PDEATHSIG = 1
 
 
 class ServiceExited(InputError):
@@ -29,7 +29,7 @@ class ServiceExited(InputError):
 
 
 @dataclass(frozen=True)
-class Service:
+class ChildService:
     output_endpoint: str
     url: str
     process: subprocess.Popen
@@ -43,17 +43,16 @@ class Service:
 
 
 @contextlib.contextmanager
-def running_service(scene: Scene, show: Show, input_endpoint: str, usual_ports: bool) -> Iterator[Service]:
+def running_service(scene: Scene, show: Show, input_endpoint: str, usual_ports: bool) -> Iterator[ChildService]:
     """With `usual_ports`, it takes the default ports if they are free, so that `listen` finds it unaided."""
     wishes = [int(OutputSettings().endpoint.rpartition(":")[2]), HttpSettings().port] if usual_ports else [0, 0]
-    output_port, http_port = _free_ports(wishes)
+    output_port, http_port = free_ports(wishes)
     output_endpoint = f"tcp://{_HOST}:{output_port}"
     configuration = {
-        **scene.model_dump(include={"array", "waveform", "dwell"}, exclude_none=True),
+        **scene.hardware(),
         "input": {"endpoint": input_endpoint, "sample_rate_hz": scene.sample_rate_hz, "carrier_hz": scene.carrier_hz},
         "conditioning": {"conjugate": scene.conjugate},
-        "window": {"snapshots": show.snapshots} if show.snapshots else {},
-        "estimator": {"order": show.order},
+        **show.sections,
         "output": {"endpoint": output_endpoint},
         "http": {"host": _HOST, "port": http_port},
         "log": {"level": "warning"},
@@ -71,10 +70,10 @@ def running_service(scene: Scene, show: Show, input_endpoint: str, usual_ports: 
                 stderr=output,
                 env=environment,
                 process_group=0,  # Ctrl-C is for the demo, which then stops the service
-                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+                preexec_fn=functools.partial(die_with_parent, os.getpid(), signal.SIGTERM),
             )
         try:
-            yield Service(output_endpoint, f"http://{_HOST}:{http_port}/", process, log)
+            yield ChildService(output_endpoint, f"http://{_HOST}:{http_port}/", process, log)
         finally:
             process.terminate()
             try:
@@ -82,19 +81,3 @@ def running_service(scene: Scene, show: Show, input_endpoint: str, usual_ports: 
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
-
-
-def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def _free_ports(wishes: list[int]) -> list[int]:
-    ports = []
-    with contextlib.ExitStack() as probes:
-        for wish in wishes:
-            try:
-                probe = socket.create_server((_HOST, wish))
-            except OSError:
-                probe = socket.create_server((_HOST, 0))
-            ports.append(probes.enter_context(probe).getsockname()[1])
-    return ports

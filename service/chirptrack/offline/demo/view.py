@@ -19,7 +19,9 @@ def bearing_scale(board: Scoreboard) -> Group:
     return Group(
         _marks("truth", ((row.truth.doa_deg, row.truth.name[0], "bold") for row in board.rows)),
         _marks("", ((tick, f" {tick}° ", "dim") for tick in ticks), fill="─"),
-        _marks("tracks", ((track.doa_deg, str(track.id), f"bold {track_style(track)}") for track in board.tracks)),
+        _marks(
+            "tracks", ((track.doa_deg or 0.0, str(track.id), f"bold {track_style(track)}") for track in board.tracks)
+        ),
     )
 
 

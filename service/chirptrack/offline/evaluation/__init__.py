@@ -1,1 +1,1 @@
-"""Monte Carlo experiments behind `chirptrack evaluate` (docs/evaluate.md). Nothing here is public API."""
+"""Monte Carlo experiments behind `chirptrack evaluate` (docs/simulation.md). Nothing here is public API."""

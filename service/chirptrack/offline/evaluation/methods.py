@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from chirptrack.offline.evaluation import rivals
-from chirptrack.offline.evaluation.scenario import Parameters, Receiver
+from chirptrack.offline.evaluation.scenario import Parameters, Sampling
 from chirptrack.offline.evaluation.waveforms import Channels
 
 Solver = Callable[[Channels], Parameters]
@@ -20,12 +20,12 @@ class Method:
     label: str
     colour: str
     marker: str
-    build: Callable[[Receiver, int], Solver]
+    build: Callable[[Sampling, int], Solver]
     """Takes the number of sources, which every method is told, as in the paper."""
 
 
-def _ours(method: str, refine: str = "off", ablation: Any = None) -> Callable[[Receiver, int], Solver]:
-    def build(receiver: Receiver, sources: int) -> Solver:
+def _ours(method: str, refine: str = "off", ablation: Any = None) -> Callable[[Sampling, int], Solver]:
+    def build(receiver: Sampling, sources: int) -> Solver:
         from chirptrack.maths.estimation.estimator import Estimator
         from chirptrack.maths.estimation.study import Ablated
 
@@ -47,7 +47,7 @@ def _ours(method: str, refine: str = "off", ablation: Any = None) -> Callable[[R
     return build
 
 
-def _rival(solve: Callable[..., Parameters]) -> Callable[[Receiver, int], Solver]:
+def _rival(solve: Callable[..., Parameters]) -> Callable[[Sampling, int], Solver]:
     return lambda receiver, sources: partial(solve, receiver, sources=sources)
 
 

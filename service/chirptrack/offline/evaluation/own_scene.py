@@ -6,12 +6,13 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
-from chirptrack.config import load_settings
+from chirptrack.config import Settings, load_settings
 from chirptrack.errors import InputError
 from chirptrack.maths.estimation.options import MAX_ORDER, MAX_SOURCES
 from chirptrack.maths.model.manifold import direction, place
 from chirptrack.maths.model.signal import block_times_s
-from chirptrack.offline.evaluation.scenario import Receiver, Scenario
+from chirptrack.modes import mode_of
+from chirptrack.offline.evaluation.scenario import Sampling, Scenario
 from chirptrack.realtime.conditioning.band import choose_band
 from chirptrack.realtime.ingest.frame import FrameError
 from chirptrack.simulation import Scene, Target, load_scene, waves
@@ -27,8 +28,8 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
     A configuration supplies the array, band, block length and order; without one, the order is the lowest that fits.
     """
     scene = load_scene(scene_name)
-    if scene.build_dwell():
-        raise InputError(f"{scene_name} is made of dwells, and evaluate scores blocks: use `simulate` and `process`")
+    if burst := mode_of(Settings(**scene.hardware())).framing.burst_name:
+        raise InputError(f"{scene_name} is made of {burst}s, and evaluate scores blocks: use `simulate` and `process`")
     array, orders = scene.array.build(), range(1, MAX_ORDER + 1)
     rate_hz, carrier_hz, elevation = scene.sample_rate_hz, scene.carrier_hz, None
     if config is not None:
@@ -78,7 +79,7 @@ def own_scenario(scene_name: str, config: Path | None, snapshots: int | None, st
             and direction(place(angle_deg, target.elevation_deg)) @ manifold.front < 0
         ):
             raise InputError(f"targets[{number}] is behind or below the array, which reports its mirror image: move it")
-    receiver = Receiver(array, rate_hz, carrier_hz, snapshots, coefficients.shape[1], manifold.elevation)
+    receiver = Sampling(array, rate_hz, carrier_hz, snapshots, coefficients.shape[1], manifold.elevation)
     elevations_deg = [[target.elevation_deg for target in targets]] * manifold.elevation
     return Scenario(
         receiver, np.column_stack([angles_deg, coefficients, *elevations_deg]), amplitudes, float(levels_db.min())

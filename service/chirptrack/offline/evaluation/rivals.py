@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from chirptrack.maths.model.manifold import place
 from chirptrack.maths.model.signal import phase_gradient
-from chirptrack.offline.evaluation.scenario import Parameters, Receiver
+from chirptrack.offline.evaluation.scenario import Parameters, Sampling
 from chirptrack.offline.evaluation.waveforms import Channels, Coefficients, ambiguity_fit, ridge_fit
 
 # Two answers whose responses correlate more than this stand on one peak.
@@ -21,17 +21,17 @@ _SAME_PEAK = 0.9
 _STARTS_PER_SOURCE = 3
 
 
-def ambiguity_function(receiver: Receiver, block: Channels, sources: int) -> Parameters:
+def ambiguity_function(receiver: Sampling, block: Channels, sources: int) -> Parameters:
     """The high-order ambiguity function, a beamformer scan, Nelder-Mead, and removal by dechirping."""
     return _one_at_a_time(receiver, block, sources, ambiguity_fit)
 
 
-def quasi_ml(receiver: Receiver, block: Channels, sources: int) -> Parameters:
+def quasi_ml(receiver: Sampling, block: Channels, sources: int) -> Parameters:
     """A quasi-ML fit to the STFT's ridge, a beamformer scan, Nelder-Mead, and removal by dechirping."""
     return _one_at_a_time(receiver, block, sources, ridge_fit)
 
 
-def beamformer(receiver: Receiver, block: Channels, sources: int) -> Parameters:
+def beamformer(receiver: Sampling, block: Channels, sources: int) -> Parameters:
     """The highest distinct peaks of the beamformer, with nothing removed.
 
     A full grid is out of reach beyond order 2, so the climbs start from a ridge fit in each of a fan of beams.
@@ -52,7 +52,7 @@ def beamformer(receiver: Receiver, block: Channels, sources: int) -> Parameters:
 
 
 def _one_at_a_time(
-    receiver: Receiver, block: Channels, sources: int, fit: Callable[[Channels, int], Coefficients]
+    receiver: Sampling, block: Channels, sources: int, fit: Callable[[Channels, int], Coefficients]
 ) -> Parameters:
     found = []
     for _ in range(sources):
@@ -65,15 +65,15 @@ def _one_at_a_time(
     return np.array(found)
 
 
-def _source(receiver: Receiver, angle_deg: float, waveform: Coefficients) -> Parameters:
+def _source(receiver: Sampling, angle_deg: float, waveform: Coefficients) -> Parameters:
     return np.r_[angle_deg, waveform / (receiver.duration_s / 2) ** np.arange(1, receiver.order + 1)]
 
 
-def _power(receiver: Receiver, block: Channels, source: Parameters) -> float:
+def _power(receiver: Sampling, block: Channels, source: Parameters) -> float:
     return abs(complex(np.vdot(receiver.response(source), block)) / block.size) ** 2
 
 
-def _angles_deg(receiver: Receiver, coarsest_deg: float) -> NDArray[np.float64]:
+def _angles_deg(receiver: Sampling, coarsest_deg: float) -> NDArray[np.float64]:
     """The field of view, in steps of at most half a beam."""
     array = receiver.array
     top_hz = abs(receiver.carrier_hz) + receiver.sample_rate_hz / 2
@@ -83,7 +83,7 @@ def _angles_deg(receiver: Receiver, coarsest_deg: float) -> NDArray[np.float64]:
     return np.linspace(low_deg, high_deg, math.ceil((high_deg - low_deg) / step_deg) + 1)
 
 
-def _climb(receiver: Receiver, block: Channels, start: Parameters) -> Parameters:
+def _climb(receiver: Sampling, block: Channels, start: Parameters) -> Parameters:
     """Nelder-Mead, in coordinates where each unit step changes the phase by one radian RMS, as it needs to do well."""
     gradient = phase_gradient(
         receiver.array.manifold(False), receiver.times_s, receiver.carrier_hz, place(start[0]), start[1:]

@@ -13,7 +13,7 @@ Parameters = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Receiver:
+class Sampling:
     """All that a method may know."""
 
     array: Array
@@ -40,7 +40,7 @@ class Receiver:
 
 @dataclass(frozen=True)
 class Scenario:
-    receiver: Receiver
+    receiver: Sampling
     sources: Parameters
     """(sources, parameters)"""
     amplitudes: NDArray[np.complex128]
@@ -86,5 +86,5 @@ def paper_one_chirp() -> Scenario:
     return Scenario(_paper_sonar(8, 2), np.array([(8, 2 * np.pi * 16, -150)]), np.ones(1, complex), 20.0)
 
 
-def _paper_sonar(sensors: int, order: int) -> Receiver:
-    return Receiver(Array.uniform_linear(sensors, 1.5, 1500), 100.0, 450.0, 128, order)
+def _paper_sonar(sensors: int, order: int) -> Sampling:
+    return Sampling(Array.uniform_linear(sensors, 1.5, 1500), 100.0, 450.0, 128, order)

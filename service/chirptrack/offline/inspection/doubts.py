@@ -7,6 +7,7 @@ from chirptrack.config.frontend import MAX_CHANNELS
 from chirptrack.offline.inspection import guessing
 from chirptrack.offline.recordings import Recording
 from chirptrack.offline.recordings.bare import BARE
+from chirptrack.offline.recordings.evidence import is_clearer_as
 from chirptrack.realtime.ingest import datatypes
 
 
@@ -17,12 +18,18 @@ def recording_doubts(recording: Recording, settings: Settings) -> tuple[list[str
     # These are the formats whose type someone typed in.
     if recording.kind not in (BARE, "SigMF", "DCA1000") or not (data := _stored_bytes(recording)):
         return problems, datatype, channels
+    if guessing.is_constant(data):
+        return problems, datatype, channels
     if recording.kind != "SigMF" and source.adc_bits is None and (bits := guessing.unsigned_bits(data, datatype)):
         problems.append(
             f"the samples look like a {bits}-bit converter's, without their sign: set input.adc_bits = {bits}"
         )
     elif recording.kind == BARE and source.layout == "interleaved" and len(recording.datasets) == 1:
         datatype, channels = bare_layout(data, datatype, channels, None, problems)
+        # A radar's echoes beat with one another, which makes patterns of any length.
+        is_recounted = datatype == recording.datatype and channels != recording.channels
+        if is_recounted and recording.repacked and not is_clearer_as(recording, settings, channels):
+            problems, channels = [], recording.channels
         if datatype == recording.datatype and guessing.is_paired(data, datatype):
             problems, channels = ['the values look like I, I, Q, Q: set input.layout = "dca1000"'], recording.channels
         if not problems and channels > 1 and guessing.is_one_channel(data, datatype, channels):

@@ -16,7 +16,7 @@ def likelier_datatype(data: bytes, datatype: str) -> str | None:
     """Another datatype of the same kind, real or complex, if the bytes are clearly not of this one."""
     kind = datatype[0]
     candidates = [datatype, *(kind + part for part in ("f32_le", "f64_le", "f32_be", "i16_le", "i16_be", "u8", "i8"))]
-    if len(data) < 8 * _MIN_VALUES:
+    if len(data) < 8 * _MIN_VALUES or is_constant(data):
         return None
     floats = [name for name in dict.fromkeys(candidates) if name[1] == "f" and _holds_floats(data, name)]
     # Two floats also pass for a double, and a double of few digits for a zero and a float.
@@ -33,6 +33,11 @@ def likelier_datatype(data: bytes, datatype: str) -> str | None:
     return best if datatype not in spreads or (spreads[datatype] > 0.4 and spreads[best] < 0.3) else None
 
 
+def is_constant(data: bytes) -> bool:
+    """Silence fits every datatype, so it says nothing against the one that was given."""
+    return data[16:] == data[:-16] or not (np.frombuffer(data, "<u4", len(data) // 4) << 1).any()
+
+
 def _parts(data: bytes, datatype: str) -> NDArray[np.float32]:
     part = datatypes.part_dtype(datatypes.DTYPES[datatype])
     return datatypes.to_float(np.frombuffer(data, part, len(data) // part.itemsize))
@@ -42,7 +47,7 @@ def _holds_floats(data: bytes, datatype: str) -> bool:
     """Samples span a few decades; other bytes, read as floats, span dozens."""
     values = _parts(data, datatype)
     width = datatypes.part_dtype(datatypes.DTYPES[datatype]).itemsize
-    sizes = np.abs(values[np.frombuffer(data, f"u{width}", len(values)) != 0])
+    sizes = np.abs(values[np.frombuffer(data, f"u{width}", len(values)) << 1 != 0])  # zero may have either sign
     sizes = sizes[~np.isnan(sizes)]  # a run of NaN is a fault of its own
     usual = np.sort(sizes)[len(sizes) // 10 : len(sizes) - len(sizes) // 10]
     return not len(usual) or bool(usual[0] > 1e-20 and usual[-1] < 1e10 and usual[-1] < 1e6 * usual[0])

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 from chirptrack.config import Settings
 from chirptrack.config.frontend import InputSettings
+from chirptrack.errors import Note
+from chirptrack.modes import mode_of
 from chirptrack.offline.inspection import guessing
+from chirptrack.offline.inspection.census import Census
 from chirptrack.offline.inspection.doubts import bare_layout, recording_doubts
-from chirptrack.offline.inspection.report import Report
-from chirptrack.offline.inspection.survey import Survey
+from chirptrack.offline.inspection.report import Inspection
 from chirptrack.offline.recordings import Recording
 from chirptrack.offline.recordings.bare import BARE, open_bare
-from chirptrack.offline.recordings.recording import Note
 from chirptrack.realtime.ingest import pmt
 from chirptrack.realtime.ingest.channels import ChannelPlan
 from chirptrack.realtime.ingest.decoder import decoder_for
@@ -27,53 +28,53 @@ _OPENING_MESSAGES = 3, 256
 _MIN_SNAPSHOTS = 256
 
 
-def inspect_recording(recording: Recording, settings: Settings, has_array: bool, seconds: float) -> Report:
-    report = Report(str(recording.path), recording.kind)
+def inspect_recording(recording: Recording, settings: Settings, has_array: bool, seconds: float) -> Inspection:
+    report = Inspection(str(recording.path), recording.kind)
     report.problems, datatype, channels = recording_doubts(recording, settings)
     if recording.kind == BARE and (datatype, channels) != (recording.datatype, recording.channels):
         likelier = open_bare(recording.path, Packing(datatype, channels))
         recording = replace(
             recording, datatype=likelier.datatype, datasets=likelier.datasets, warnings=likelier.warnings
         )
-    survey = Survey(None)
+    census = Census(None, settings if has_array else None)
     for frame in recording.frames(calibration=not recording.holds(calibration=False)):
-        survey.add(frame)
-        if frame.sample_rate_hz and survey.counts.received >= seconds * recording.clock.mean_rate_hz(
+        census.add(frame)
+        if frame.sample_rate_hz and census.counts.received >= seconds * recording.clock.mean_rate_hz(
             frame.sample_rate_hz
         ):
             break
-    if survey.frames:
-        report.add_survey(survey, settings, has_array)
+    if census.frames:
+        report.add_census(census, settings, has_array)
     report.problems += [warning for warning in recording.warnings if not isinstance(warning, Note)]
     report.notes += [*(warning for warning in recording.warnings if isinstance(warning, Note)), *recording.conflicts]
     return report
 
 
-def inspect_stream(settings: Settings, has_array: bool, seconds: float, timeout_s: float) -> Report:
+def inspect_stream(settings: Settings, has_array: bool, seconds: float, timeout_s: float) -> Inspection:
     with LiveInput(settings, timeout_s) as live:
         messages = live.messages()
         opening = _opening(live, messages, seconds)
         if not opening:
             raise live.nothing_came()
-        report = Report(settings.input.endpoint, settings.input.format)
+        report = Inspection(settings.input.endpoint, settings.input.format)
         channels = ChannelPlan(settings).assumed if has_array else settings.input.channels
         source, channels = _real_framing(opening, settings.input, channels, report)
         if not has_array:  # with nothing configured, nothing is mismatched
             report.notes, report.problems = report.problems, []
-        survey = Survey(source.reorder_frames)
-        decoder = decoder_for(source, channels, settings.waveform)
+        census = Census(source.reorder_frames, settings if has_array else None)
+        decoder = decoder_for(source, channels, mode_of(settings).framing)
         for frame in live.frames(decoder, itertools.chain(opening, messages)):
             if frame is not None:
                 live.keep_waiting()
-                survey.add(frame)
+                census.add(frame)
             is_idle_since = frame is None and time.monotonic() - opening[0][1] >= seconds
-            if (survey.listened_s >= seconds or is_idle_since) and survey.counts.received >= _MIN_SNAPSHOTS:
+            if (census.listened_s >= seconds or is_idle_since) and census.counts.received >= _MIN_SNAPSHOTS:
                 break
         report.problems += [*live.rejections.sentences(), *decoder.warnings]
         if live.oversized:
             report.problems.append(f"{live.oversized} messages were too large: raise input.max_message_bytes")
-    if survey.frames:
-        report.add_survey(survey, settings, has_array)
+    if census.frames:
+        report.add_census(census, settings, has_array)
     elif not report.problems:
         report.problems.append("the messages hold no samples: check the sender")
     return report
@@ -95,7 +96,7 @@ def _opening(live: LiveInput, messages: Iterator[Message | None], seconds: float
 
 
 def _real_framing(
-    opening: list[Message], source: InputSettings, channels: int | None, report: Report
+    opening: list[Message], source: InputSettings, channels: int | None, report: Inspection
 ) -> tuple[InputSettings, int]:
     formats = Counter(kind for parts, _ in opening if (kind := sniff(parts)))
     found = formats.most_common(1)[0][0] if formats else source.format

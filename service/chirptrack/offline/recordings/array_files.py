@@ -1,5 +1,6 @@
 """Files of arrays: NumPy's .npy and .npz, MATLAB's .mat, and HDF5."""
 
+import io
 import math
 import shutil
 import tempfile
@@ -8,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -17,24 +19,23 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from chirptrack.config import Settings
-from chirptrack.errors import InputError
-from chirptrack.offline.recordings.arrays import StoredArray, array_recording
+from chirptrack.errors import InputError, Note
+from chirptrack.offline.recordings.arrays import MAX_ARRAYS, StoredArray, Take, array_recording
 from chirptrack.offline.recordings.binary import READ_ERRORS
-from chirptrack.offline.recordings.recording import Note, Recording
+from chirptrack.offline.recordings.hdf5 import hdf5_arrays
+from chirptrack.offline.recordings.matlab import mat_arrays
+from chirptrack.offline.recordings.recording import Recording
 
-MAX_ARRAYS = 4096
-MAX_LOADED_BYTES = 1 << 30
 # Fewer than make the shortest block: a list of positions or of gains, whose shape may be like that of samples.
 _MIN_SNAPSHOTS = 32
 _NAMES_SHOWN = 6
-
-Take = Callable[[tuple[slice, ...]], NDArray]
+# NumPy refuses a longer header, but only after it has read it all.
+_MAX_HEADER_BYTES = 10_012
 
 
 def open_arrays(path: Path, kind: str, name: str | None, settings: Settings, channels: int | None) -> Recording:
     """The array of that name, or else the only one that fits the configuration."""
-    listers = {"NumPy": _npy_arrays, "NumPy archive": _npz_arrays, "MATLAB": _mat_arrays, "HDF5": _hdf5_arrays}
-    arrays = listers[kind](path)
+    arrays = ARRAY_LISTERS[kind](path)
     if name is not None:
         if name not in arrays:
             raise InputError(f"{path} has no array {name!r}: name one of {_shown(arrays)}")
@@ -76,6 +77,28 @@ def _npy_arrays(path: Path) -> dict[str, StoredArray]:
         return {"": _npy_array(str(path), file, path.stat().st_size, lambda: path.open("rb"))}
 
 
+def npy_words_offset(path: Path, settings: Settings, channels: int | None) -> int | None:
+    """Where a capture card's words begin, if that is what this .npy holds and not samples that were put in order."""
+    source = settings.input
+    if source.axes is not None or not source.layout.startswith("dca1000"):
+        return None
+    with path.open("rb") as file:
+        opening = io.BytesIO(file.read(_MAX_HEADER_BYTES))
+    shape, is_fortran, dtype = _npy_header(str(path), opening)
+    long = [length for length in shape if length != 1]
+    is_ordered = channels in long and len(long) == 2 if source.datatype.startswith("r") else shape[2:][-1:] == (2,)
+    if is_ordered or dtype.kind not in "iuf":
+        return None
+    if dtype.str in ("<i2", "<u2") and (not is_fortran or len(long) == 1):
+        return opening.tell()
+    if source.datatype.startswith("r") or "datatype" not in source.model_fields_set:
+        return None
+    raise InputError(
+        f"{path} holds real {dtype.name} values where complex samples are expected: save the card's words as int16 in "
+        "C order, or name the array's axes in input.axes"
+    )
+
+
 def _npz_arrays(path: Path) -> dict[str, StoredArray]:
     @contextmanager
     def unpacked(entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
@@ -96,8 +119,12 @@ def _npz_arrays(path: Path) -> dict[str, StoredArray]:
         with zipfile.ZipFile(path) as archive:
             for entry in archive.infolist()[:MAX_ARRAYS]:
                 if (name := entry.filename.removesuffix(".npy")) != entry.filename:
+                    # Python unpacks the other methods without a limit, whatever size the archive states.
+                    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                        raise InputError(f"{path} is not compressed as NumPy does it: unzip it, and give the .npy")
                     with archive.open(entry) as member:
-                        arrays[name] = _npy_array(f"{path}:{name}", member, entry.file_size, partial(unpacked, entry))
+                        array = _npy_array(f"{path}:{name}", member, entry.file_size, partial(unpacked, entry))
+                    arrays[name] = replace(array, unpacked_bytes=entry.file_size)
     except InputError:
         raise
     except (*READ_ERRORS, RuntimeError, ValueError):
@@ -106,8 +133,9 @@ def _npz_arrays(path: Path) -> dict[str, StoredArray]:
 
 
 def _npy_array(name: str, file: IO[bytes], size_bytes: int, open_file: Callable[[], Any]) -> StoredArray:
-    shape, is_fortran, dtype = _npy_header(name, file)
-    offset_bytes = file.tell()
+    opening = io.BytesIO(file.read(_MAX_HEADER_BYTES))
+    shape, is_fortran, dtype = _npy_header(name, opening)
+    offset_bytes = opening.tell()
     present_bytes = size_bytes - offset_bytes
     faster = [shape[:axis] if is_fortran else shape[axis + 1 :] for axis in range(len(shape))]
     strides = [math.prod(lengths) * dtype.itemsize for lengths in faster]
@@ -133,7 +161,7 @@ def _npy_array(name: str, file: IO[bytes], size_bytes: int, open_file: Callable[
 
 
 def _npy_header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """NumPy's parser takes at most 10,000 bytes, and unpickles nothing."""
+    """NumPy's parser unpickles nothing."""
     with warnings.catch_warnings(action="ignore"):
         try:
             is_first_version = npy.read_magic(file) == (1, 0)
@@ -145,66 +173,5 @@ def _npy_header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.d
     raise InputError(f"{name} has no readable .npy header: save it again with numpy.save")
 
 
-def _mat_arrays(path: Path) -> dict[str, StoredArray]:
-    """MATLAB's formats before 7.3, which cannot be read in parts."""
-    from scipy.io import loadmat, whosmat
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            # A complex double takes 16 bytes, and a compressed file does not say which values are complex.
-            loaded_bytes = max(path.stat().st_size, sum(16 * math.prod(shape) for _, shape, _ in whosmat(file)))
-            variables = loadmat(file, struct_as_record=False) if loaded_bytes <= MAX_LOADED_BYTES else None
-    except Exception:  # SciPy raises a dozen kinds for a damaged file
-        raise InputError(f"{path} is damaged, or is not a MATLAB file: save it again") from None
-    if variables is None:
-        raise InputError(f"{path} may need over {MAX_LOADED_BYTES >> 30} GiB to load: save it with MATLAB's -v7.3")
-    arrays: dict[str, StoredArray] = {}
-    pending = [(name, value) for name, value in variables.items() if not name.startswith("__")]
-    while pending and len(arrays) < MAX_ARRAYS:
-        name, value = pending.pop(0)
-        if isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
-            arrays[name] = StoredArray(f"{path}:{name}", value.shape, value.dtype, partial(_loaded, value))
-        elif isinstance(value, np.ndarray) and value.size == 1 and hasattr(struct := value.item(), "_fieldnames"):
-            pending += [(f"{name}/{field}", getattr(struct, field)) for field in struct._fieldnames]
-    return arrays
-
-
-@contextmanager
-def _loaded(values: NDArray) -> Iterator[Take]:
-    yield values.__getitem__
-
-
-def _hdf5_arrays(path: Path) -> dict[str, StoredArray]:
-    import h5py
-
-    @contextmanager
-    def reading(name: str, is_reversed: bool) -> Iterator[Take]:
-        def take(key: tuple[slice, ...]) -> NDArray:
-            try:
-                return dataset[key[::-1]].T if is_reversed else dataset[key]
-            except OSError as error:
-                raise InputError(f"cannot read {path} ({str(error)[:100]}): save it again") from None
-
-        with h5py.File(path, "r") as file:
-            dataset = file[name]
-            yield take
-
-    def add(name: str, item: Any) -> bool | None:
-        # A recording from someone else must not make us read other files of ours.
-        if isinstance(item, h5py.Dataset) and item.shape and not (item.external or item.is_virtual):
-            # MATLAB stores its axes last to first, and text as numbers.
-            kind = item.attrs.get("MATLAB_class")
-            if item.dtype.kind in "iufcV" and kind not in (b"char", b"logical") and not name.startswith("#"):
-                shape = item.shape if kind is None else item.shape[::-1]
-                arrays[name] = StoredArray(
-                    f"{path}:{name}", shape, item.dtype, partial(reading, name, kind is not None)
-                )
-        return len(arrays) >= MAX_ARRAYS or None
-
-    arrays: dict[str, StoredArray] = {}
-    try:
-        with h5py.File(path, "r") as file:
-            file.visititems(add)
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError):
-        raise InputError(f"{path} is damaged, or is still being written: save it again") from None
-    return arrays
+ARRAY_LISTERS = {"NumPy": _npy_arrays, "NumPy archive": _npz_arrays, "MATLAB": mat_arrays, "HDF5": hdf5_arrays}
+"""For each kind of file, what gives its arrays by name."""

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from chirptrack.config import Settings
 from chirptrack.config.frontend import MAX_CHANNELS, Axis
 from chirptrack.errors import InputError
+from chirptrack.modes import mode_of
 from chirptrack.offline.recordings.recording import Dataset, Read, Recording, Span
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.channels import ChannelPlan
@@ -21,6 +22,12 @@ from chirptrack.realtime.ingest.layouts import full_scale
 
 Role = Axis | Literal["part", "single"]
 """Beside the named axes: I and Q, and an axis of length 1."""
+Take = Callable[[tuple[slice, ...]], NDArray]
+"""From a slice of each axis to those values."""
+
+MAX_ARRAYS = 4096
+# Samples hold noise, so they shrink a few times at most. A small array does no harm, however well it was compressed.
+MAX_EXPANSION, HARMLESS_BYTES = 100, 128 << 20
 
 _TIME_AXES: tuple[Axis, ...] = ("dwell", "sweep", "transmitter", "sample")
 
@@ -32,15 +39,26 @@ class StoredArray:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
-    open: Callable[[], AbstractContextManager[Callable[[tuple[slice, ...]], NDArray]]]
-    """Gives a function from a slice of each axis to those values."""
+    open: Callable[[], AbstractContextManager[Take]]
     reach: Callable[[int], int] | None = None
     """For a truncated file: how far along an axis all the values are there."""
+    unpacked_bytes: int = 0
+    """For one that may be compressed."""
+
+
+def check_expansion(path: Path, unpacked_bytes: int) -> None:
+    """Refuse a small file that would fill the memory or the disk, or take days to read."""
+    if unpacked_bytes > max(HARMLESS_BYTES, MAX_EXPANSION * path.stat().st_size):
+        raise InputError(
+            f"{path} would unpack to {unpacked_bytes >> 20:,} MiB, over {MAX_EXPANSION} times its size, so it is "
+            "damaged or nearly empty: if it is right, save it without compression"
+        )
 
 
 def array_recording(path: Path, kind: str, array: StoredArray, settings: Settings, channels: int | None) -> Recording:
     """`channels` is how many are expected. Raises InputError for an array that does not fit."""
-    roles = _roles(array, settings, channels)
+    check_expansion(path, array.unpacked_bytes)
+    array, roles = _with_transmitters(array, _roles(array, settings, channels), settings, channels)
     lengths = dict(zip(roles, array.shape, strict=True))
     dtype = _sample_dtype(array, "part" in roles)
     if not 0 < lengths.get("channel", 1) <= MAX_CHANNELS:
@@ -57,10 +75,11 @@ def array_recording(path: Path, kind: str, array: StoredArray, settings: Setting
         snapshots = step * array.reach(outer)
         warnings.append(f"the file is truncated: it has {snapshots} whole snapshots of the {promised} that it promises")
     spans, stride = [Span(0, snapshots)], step
-    dwell, rate_hz = settings.build_dwell(), settings.input.sample_rate_hz
-    if dwell and rate_hz and roles[outer] == "dwell" and step == dwell.snapshots(rate_hz) < dwell.stride(rate_hz):
+    rate_hz = settings.input.sample_rate_hz
+    burst = mode_of(settings).framing.burst(rate_hz) if rate_hz and roles[outer] == "dwell" else None
+    if burst and step == burst.snapshots < burst.stride:
         # The index of a stream that is not gated runs on between dwells, where the array holds nothing.
-        stride = dwell.stride(rate_hz)
+        stride = burst.stride
         spans = [Span(0, step, number * stride) for number in range(snapshots // step)]
 
     @contextmanager
@@ -107,8 +126,37 @@ def _roles(array: StoredArray, settings: Settings, channels: int | None) -> list
     return roles
 
 
+def _with_transmitters(
+    array: StoredArray, roles: list[Role], settings: Settings, channels: int | None
+) -> tuple[StoredArray, list[Role]]:
+    """Parts an axis of virtual channels, in which the receiver varies fastest, into transmitters and receivers."""
+    turns, lengths = _configured_lengths(settings).get("transmitter", 1), dict(zip(roles, array.shape, strict=True))
+    is_virtual = channels and turns > 1 and lengths.get("channel") == turns * channels
+    if not is_virtual or "transmitter" in roles or "sweep" not in roles:
+        return array, roles
+    axis, parted = roles.index("channel"), (turns, lengths["channel"] // turns)
+
+    @contextmanager
+    def reading() -> Iterator[Take]:
+        def take_parted(key: tuple[slice, ...]) -> NDArray:
+            values = take((*key[:axis], slice(None), *key[axis + 2 :]))
+            values = values.reshape(*values.shape[:axis], *parted, *values.shape[axis + 1 :])
+            return values[(slice(None),) * axis + key[axis : axis + 2]]
+
+        with array.open() as take:
+            yield take_parted
+
+    def reach(number: int) -> int:
+        assert array.reach
+        return 0 if number == axis else array.reach(number - (number > axis))
+
+    shape = (*array.shape[:axis], *parted, *array.shape[axis + 1 :])
+    parted_array = replace(array, shape=shape, open=reading, reach=array.reach and reach)
+    return parted_array, [*roles[:axis], "transmitter", *roles[axis:]]
+
+
 def _axes_advice(shape: tuple[int, ...], settings: Settings) -> str:
-    if settings.waveform is None:
+    if not mode_of(settings).is_radar:
         return "save (channels, snapshots), or name its axes in input.axes"
     expected: dict[Axis, int | None] = {
         "dwell": None,
@@ -130,13 +178,7 @@ def _listed(axes: Sequence[str]) -> str:
 
 
 def _configured_lengths(settings: Settings) -> dict[Axis, int]:
-    lengths: dict[Axis, int] = {}
-    waveform, rate_hz = settings.waveform and settings.waveform.build(), settings.input.sample_rate_hz
-    if waveform and waveform.is_sweep and rate_hz:
-        lengths["sample"] = waveform.sweep_samples(rate_hz) if waveform.gated else round(waveform.interval_s * rate_hz)
-    if settings.dwell:
-        lengths |= {"sweep": settings.dwell.sweeps, "transmitter": len(settings.dwell.transmitters_m)}
-    return lengths
+    return mode_of(settings).framing.axes(settings.input.sample_rate_hz)
 
 
 def _check_sweeps(array: StoredArray, lengths: dict[Any, int], settings: Settings) -> None:
@@ -151,13 +193,14 @@ def _check_sweeps(array: StoredArray, lengths: dict[Any, int], settings: Setting
             )
 
     if "sample" in expected and "sweep" in lengths:
-        is_gated = settings.waveform and settings.waveform.gated
+        is_gated = mode_of(settings).framing.clock.is_gated
         keys = "waveform.sweep_s" if is_gated else "waveform.gated, waveform.interval_s"
         check("sample", expected["sample"], f"{keys} and input.sample_rate_hz")
     if "transmitter" in expected:
         check("transmitter", expected["transmitter"], "and dwell.transmitters_m")
         ramps = expected["sweep"] * (1 if "transmitter" in lengths else expected["transmitter"])
-        if "dwell" in lengths:
+        # Frames of one sweep each may be gathered into dwells.
+        if "dwell" in lengths and lengths.get("sweep") != ramps // expected["sweep"]:
             check("sweep", ramps, "dwell.sweeps and dwell.transmitters_m")
 
 

@@ -3,15 +3,16 @@
 from pathlib import Path
 
 from chirptrack.errors import InputError
-from chirptrack.offline.recordings.binary import binary_dataset, whole_snapshots
-from chirptrack.offline.recordings.recording import Recording, Span
-from chirptrack.offline.recordings.sizes import DwellShape, size_warnings
+from chirptrack.modes.framing import Burst
+from chirptrack.offline.recordings.binary import binary_dataset, sweep_spans, whole_snapshots
+from chirptrack.offline.recordings.recording import Dataset, Recording, Span
+from chirptrack.offline.recordings.sizes import size_warnings
 from chirptrack.realtime.ingest.layouts import Packing
 
 BARE = "bare samples"
 
 
-def open_bare(path: Path, packing: Packing, shape: DwellShape | None = None) -> Recording:
+def open_bare(path: Path, packing: Packing, shape: Burst | None = None) -> Recording:
     warnings: list[str] = []
     size_bytes = path.stat().st_size
     if shape:
@@ -28,5 +29,9 @@ def open_bare(path: Path, packing: Packing, shape: DwellShape | None = None) -> 
         span = Span(0, size_bytes // packing.snapshot_bytes, channel_stride_bytes=size_bytes // packing.channels)
     else:
         span = Span(0, whole_snapshots(size_bytes, packing.snapshot_bytes, size_bytes, warnings))
+
+    def repacked(other: Packing) -> Dataset:
+        return binary_dataset(lambda: path.open("rb"), other, sweep_spans([range(size_bytes)], other, None, (0, 0)))
+
     dataset = binary_dataset(lambda: path.open("rb"), packing, [span])
-    return Recording(path, BARE, packing.datatype, [dataset], warnings=warnings)
+    return Recording(path, BARE, packing.datatype, [dataset], warnings=warnings, repacked=repacked if shape else None)

@@ -14,9 +14,12 @@ from io import BufferedIOBase
 
 from numpy.typing import NDArray
 
-from chirptrack.offline.recordings.recording import Dataset, Read, Span, stacked
+from chirptrack.modes.framing import Burst
+from chirptrack.offline.recordings.recording import MAX_SPANS, Dataset, Read, Span, stacked
 from chirptrack.realtime.ingest.layouts import Packing
 
+Skip = tuple[int, int]
+"""As `input.skip_bytes`."""
 READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -27,6 +30,28 @@ def binary_dataset(open_file: Callable[[], BufferedIOBase], packing: Packing, sp
             yield partial(_read, file, packing)
 
     return Dataset(reading, packing.channels, tuple(spans))
+
+
+def sweep_spans(present: Iterable[range], packing: Packing, shape: Burst | None, skip_bytes: Skip) -> list[Span]:
+    """The whole groups in those bytes of a stream that are there, less the bytes to skip around each dwell."""
+    spans: list[Span] = []
+    group_bytes = packing.group_bytes
+    for part in present:
+        stretches = [(0, 0, part)]
+        if shape and any(skip_bytes):
+            dwell_bytes = shape.snapshots * packing.snapshot_bytes
+            frame_bytes = dwell_bytes + sum(skip_bytes)
+            frames = range(part.start // frame_bytes, -(-part.stop // frame_bytes))[: MAX_SPANS - len(spans)]
+            stretches = [
+                (start, number * shape.snapshots, range(max(part.start, start), min(part.stop, start + dwell_bytes)))
+                for number in frames
+                for start in [number * frame_bytes + skip_bytes[0]]
+            ]
+        for origin, index, held in stretches:
+            if groups := range(-((origin - held.start) // group_bytes), (held.stop - origin) // group_bytes):
+                snapshots, first = len(groups) * packing.group_snapshots, groups.start * packing.group_snapshots
+                spans.append(Span(origin + groups.start * group_bytes, snapshots, index + first))
+    return spans
 
 
 def _read(file: BufferedIOBase, packing: Packing, span: Span, start: int, count: int) -> NDArray:

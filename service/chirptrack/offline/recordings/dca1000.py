@@ -12,10 +12,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from chirptrack.errors import InputError
-from chirptrack.offline.recordings.binary import binary_dataset
-from chirptrack.offline.recordings.recording import MAX_SPANS, Note, Recording, Span
-from chirptrack.offline.recordings.sizes import DwellShape, size_warnings
+from chirptrack.config import Settings
+from chirptrack.errors import InputError, Note
+from chirptrack.offline.recordings.binary import binary_dataset, sweep_spans
+from chirptrack.offline.recordings.recording import MAX_SPANS, Dataset, Recording
+from chirptrack.offline.recordings.sizes import configured_burst, size_warnings
 from chirptrack.realtime.ingest.layouts import Packing
 
 PAYLOAD_BYTES = 1456
@@ -28,6 +29,9 @@ _FILE_HEADER, _WIRE_HEADER = struct.Struct("<II6s"), struct.Struct("<I6s")
 _FIRST_WIRE_HEADER = _WIRE_HEADER.pack(1, bytes(6))
 _MAX_PAYLOAD_BYTES = 9000
 _DATA_PORT = 4098
+# What precedes a packet's IP header, with its protocol where it has one: Ethernet, the two forms of `tcpdump -i any`,
+# BSD's loopback and bare IP.
+_LINKS = {1: "12xH", 113: "14xH", 276: "H18x", 0: "4x", 101: "", 228: ""}
 _SCAN_BYTES = 1 << 20
 
 
@@ -79,22 +83,30 @@ def capture_parts(path: Path, warnings: list[str]) -> list[Path]:
     return [parts[number] for number in range(first, last + 1)]
 
 
-def open_capture(paths: Sequence[Path], packing: Packing, shape: DwellShape | None, warnings: list[str]) -> Recording:
-    """The files are in order. A sweep that lost any byte is left out, as a gap in the index."""
+def open_capture(
+    paths: Sequence[Path], packing: Packing, settings: Settings, warnings: list[str], header_bytes: int = 0
+) -> Recording:
+    """The files are in order, and may each have a header. A sweep that lost any byte is left out, as a gap."""
+    shape, skip_bytes = configured_burst(settings), settings.input.skip_bytes
     with paths[0].open("rb") as file:
         opening = file.read(2 * _MAX_PAYLOAD_BYTES)
     if opening.startswith(PCAP_SIGNATURES):
         pieces = _in_order(_merged(itertools.chain.from_iterable(map(_pcap_packets, paths))), warnings)
         present = _covered(pieces)
+        if not pieces:
+            raise InputError(f"{paths[0]} holds no UDP datagram to port {_DATA_PORT}: capture the card's data port")
     elif header := _packet_header(opening):
         pieces = _in_order(_merged(each for path in paths for each in _packets(path, header, warnings)), warnings)
         present = _covered(pieces)
     else:
-        pieces = _plain_pieces(paths, opening.startswith(_FIRST_WIRE_HEADER), warnings)
+        pieces = _plain_pieces(paths, header_bytes, opening.startswith(_FIRST_WIRE_HEADER), warnings)
         with _Stream(pieces) as stream:
             present = list(_between_zeros(stream))
     size_bytes = pieces[-1].stop if pieces else 0
-    if shape:
+    if shape and any(skip_bytes):
+        if size_bytes % (shape.snapshots * packing.snapshot_bytes + sum(skip_bytes)):
+            warnings.append("the capture is no whole number of frames: unless it was cut short, check input.skip_bytes")
+    elif shape:
         with _Stream(pieces) as stream:
             warnings += size_warnings(paths[0], stream, size_bytes, packing, shape)
     if lost_bytes := size_bytes - sum(map(len, present)):
@@ -102,20 +114,20 @@ def open_capture(paths: Sequence[Path], packing: Packing, shape: DwellShape | No
             f"the capture lost {lost_bytes:,} bytes ({lost_bytes / size_bytes:.2%}), and the dwells that they belong "
             "to are left out: raise the card's packet delay, or the host's receive buffer"
         )
-    spans = []
-    for part in present:
-        groups = range(-(-part.start // packing.group_bytes), part.stop // packing.group_bytes)
-        snapshots, index = len(groups) * packing.group_snapshots, groups.start * packing.group_snapshots
-        spans += [Span(groups.start * packing.group_bytes, snapshots, index)] if groups else []
-    dataset = binary_dataset(lambda: _Stream(pieces), packing, spans)
-    return Recording(paths[0], "DCA1000", packing.datatype, [dataset], warnings=warnings)
+
+    def dataset(order: Packing) -> Dataset:
+        return binary_dataset(lambda: _Stream(pieces), order, sweep_spans(present, order, shape, skip_bytes))
+
+    return Recording(paths[0], "DCA1000", packing.datatype, [dataset(packing)], warnings=warnings, repacked=dataset)
 
 
-def _plain_pieces(paths: Sequence[Path], has_stray_header: bool, warnings: list[str]) -> list[_Piece]:
+def _plain_pieces(
+    paths: Sequence[Path], header_bytes: int, has_stray_header: bool, warnings: list[str]
+) -> list[_Piece]:
     pieces: list[_Piece] = []
     for path in paths:
-        if size_bytes := path.stat().st_size:
-            pieces.append(_Piece(pieces[-1].stop if pieces else 0, size_bytes, path, 0, size_bytes))
+        if (size_bytes := path.stat().st_size - header_bytes) > 0:
+            pieces.append(_Piece(pieces[-1].stop if pieces else 0, size_bytes, path, header_bytes, size_bytes))
     if has_stray_header and pieces[0].size_bytes > PAYLOAD_BYTES:
         # Some recorders store the first packet with its header, and let the second overwrite its last few samples.
         kept_bytes, rest_bytes = PAYLOAD_BYTES - _WIRE_HEADER.size, pieces[0].size_bytes - PAYLOAD_BYTES
@@ -177,9 +189,14 @@ def _packets(path: Path, header: struct.Struct, warnings: list[str]) -> Iterator
 
 
 def _pcap_packets(path: Path) -> Iterator[_Piece]:
-    """The UDP datagrams to the card's data port, from a capture of Ethernet."""
-    record, network = struct.Struct("<8xI4x"), struct.Struct(">12xHB8xB10x2xHH2x")
+    """The UDP datagrams to the card's data port."""
+    with path.open("rb") as file:
+        link = _LINKS.get(kind := int.from_bytes(file.read(24)[20:22], "little"))
+    if link is None:
+        raise InputError(f"{path} has the link type {kind}, which we do not read: capture the card's Ethernet port")
+    record, network = struct.Struct("<8xI4x"), struct.Struct(f">{link}B8xB10x2xHH2x")
     headers_bytes = network.size + _WIRE_HEADER.size
+    wanted = [0x45, 17, _DATA_PORT]  # IPv4 without options, and UDP
     offset_bytes, file_bytes = 24, path.stat().st_size
     with path.open("rb") as file:
         while offset_bytes + record.size + headers_bytes < file_bytes:
@@ -188,7 +205,7 @@ def _pcap_packets(path: Path) -> Iterator[_Piece]:
             (kept_bytes,), start = record.unpack_from(data), offset_bytes + record.size + headers_bytes
             *kinds, udp_bytes = network.unpack_from(data, record.size)
             size_bytes = min(udp_bytes - 8 - _WIRE_HEADER.size, kept_bytes - headers_bytes, file_bytes - start)
-            if kinds == [0x0800, 0x45, 17, _DATA_PORT] and size_bytes > 0:  # IPv4 without options, and UDP
+            if kinds in (wanted, [0x0800, *wanted]) and size_bytes > 0:
                 count = _unpack(_WIRE_HEADER, data[-_WIRE_HEADER.size :])[2]
                 yield _Piece(count, size_bytes, path, start, size_bytes, record.size + headers_bytes)
             offset_bytes += record.size + kept_bytes

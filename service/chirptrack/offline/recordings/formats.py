@@ -6,24 +6,27 @@ from pathlib import Path
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
-from chirptrack.offline.recordings import dca1000
-from chirptrack.offline.recordings.array_files import open_arrays
+from chirptrack.modes import mode_of
+from chirptrack.offline.recordings import cascade, dca1000
+from chirptrack.offline.recordings.array_files import npy_words_offset, open_arrays
 from chirptrack.offline.recordings.bare import open_bare
 from chirptrack.offline.recordings.gnuradio_file import detached_headers, open_gnuradio
 from chirptrack.offline.recordings.heimdall_file import open_heimdall
-from chirptrack.offline.recordings.joining import side_by_side
+from chirptrack.offline.recordings.joining import end_to_end, side_by_side
 from chirptrack.offline.recordings.names import in_numeric_order, read_name
 from chirptrack.offline.recordings.recording import Recording
 from chirptrack.offline.recordings.sigmf_reader import open_sigmf, open_sigmf_archive
 from chirptrack.offline.recordings.signatures import identify, is_gnuradio
-from chirptrack.offline.recordings.sizes import DwellShape
+from chirptrack.offline.recordings.sizes import configured_burst
 from chirptrack.realtime.ingest.layouts import Packing
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 
 def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) -> Recording:
-    """`channels` is how many are expected in all. Several files are channels, or parts of a DCA1000 capture."""
+    """`channels` is how many are expected in all. Several files are channels, or the parts of a radar's recording."""
+    if cascade.is_chips_file(paths[0]) and configured_burst(settings):
+        return cascade.open_cascade(paths, settings, channels)
     if len(paths) == 1:
         recording = _open_file(paths[0], settings, channels)
         if recording.kind == "SigMF" and recording.channels == 1 < (channels or 1):
@@ -36,8 +39,13 @@ def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) 
         raise InputError("one file is named twice: give each channel its own")
     in_order = in_numeric_order(list(paths))
     if channels and _is_capture(paths[0], settings) and identify(paths[0]) in ("bare", "pcap"):
-        packing = Packing.configured(settings.input, channels, settings.waveform)
-        return dca1000.open_capture(in_order, packing, DwellShape.configured(settings), [])
+        packing = Packing.configured(settings.input, channels, mode_of(settings).framing)
+        return dca1000.open_capture(in_order, packing, settings, [])
+    if (shape := configured_burst(settings)) and "channel" in (settings.input.axes or ()):
+        first = _open_file(in_order[0], settings, channels)
+        if first.channels == channels:
+            parts = [first, *(_open_file(path, settings, channels) for path in in_order[1:])]
+            return end_to_end(parts, f"{in_order[0]} and the other files", shape.snapshots)
     if channels and channels % len(paths) and (settings.input.channels or not settings.conditioning.channel_map):
         raise InputError(f"there are {len(paths)} files for {channels} channels: give one file for each channel")
     each = channels // len(paths) if channels and channels % len(paths) == 0 else 1
@@ -52,6 +60,9 @@ def open_files(paths: Sequence[Path], settings: Settings, channels: int | None) 
 def _open_file(path: Path, settings: Settings, channels: int | None) -> Recording:
     path, array_name = _locate(path)
     match kind := identify(path):
+        case "NumPy" if channels and (offset_bytes := npy_words_offset(path, settings, channels)):
+            packing = Packing.configured(settings.input, channels, mode_of(settings).framing)
+            return dca1000.open_capture([path], packing, settings, [], offset_bytes)
         case "NumPy" | "NumPy archive" | "MATLAB" | "HDF5":
             return open_arrays(path, kind, array_name, settings, channels)
         case _ if array_name is not None:
@@ -72,11 +83,11 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
             return _open_sound(path, settings, channels)
     if channels is None:
         raise InputError(f"{path} is taken for bare samples, which do not describe themselves: give --config")
-    source, named, shape = settings.input, read_name(path), DwellShape.configured(settings)
-    packing = Packing.configured(source, channels, settings.waveform)
+    source, named, shape = settings.input, read_name(path), configured_burst(settings)
+    packing = Packing.configured(source, channels, mode_of(settings).framing)
     if _is_capture(path, settings):
         warnings: list[str] = []
-        return dca1000.open_capture(dca1000.capture_parts(path, warnings), packing, shape, warnings)
+        return dca1000.open_capture(dca1000.capture_parts(path, warnings), packing, settings, warnings)
     if kind == "pcap":
         raise InputError(f"{path} is a pcap capture, which we read only from a DCA1000: set input.layout if it is one")
     if named.datatype and "datatype" not in source.model_fields_set:
@@ -86,8 +97,9 @@ def _open_file(path: Path, settings: Settings, channels: int | None) -> Recordin
 
 def _is_capture(path: Path, settings: Settings) -> bool:
     """The card's software can also reorder its lanes into a plain layout."""
-    is_gated = settings.waveform is not None and settings.waveform.gated
-    return settings.input.layout.startswith("dca1000") or (is_gated and dca1000.is_named_as_part(path))
+    is_gated = mode_of(settings).framing.clock.is_gated
+    is_in_parts = dca1000.is_named_as_part(path) or any(settings.input.skip_bytes)
+    return settings.input.layout.startswith("dca1000") or (is_gated and is_in_parts)
 
 
 def _locate(path: Path) -> tuple[Path, str | None]:

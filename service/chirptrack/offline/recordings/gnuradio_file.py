@@ -7,15 +7,16 @@ from typing import Annotated, Any, BinaryIO
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from chirptrack.config.frontend import MAX_CHANNELS, Frequency, SampleRate
-from chirptrack.errors import InputError
+from chirptrack.errors import InputError, Note
 from chirptrack.offline.recordings.binary import binary_dataset, whole_snapshots
-from chirptrack.offline.recordings.recording import MAX_SPANS, Note, Recording, Span
+from chirptrack.offline.recordings.recording import MAX_SPANS, Recording, Span
 from chirptrack.realtime.ingest import datatypes, pmt
 from chirptrack.realtime.ingest.frame import span_ns
 from chirptrack.realtime.ingest.layouts import Packing
 
 _HEADER_BYTES = 149
 _MAX_EXTRA_BYTES = 1 << 16
+_MAX_TIME_S = 8_000_000_000  # so that, as nanoseconds, it fits the 64 bits of time_ns
 _PARTS = {0: "i8", 1: "i16_le", 2: "i32_le", 5: "f32_le", 6: "f64_le"}
 
 
@@ -28,7 +29,7 @@ class _Header(BaseModel):
     part: int = Field(alias="type")
     is_complex: bool = Field(alias="cplx")
     rx_rate: SampleRate
-    rx_time: tuple[int, Annotated[float, Field(gt=-1e9, lt=1e9)]]
+    rx_time: tuple[Annotated[int, Field(gt=-_MAX_TIME_S, lt=_MAX_TIME_S)], Annotated[float, Field(gt=-1e9, lt=1e9)]]
     rx_freq: Frequency | None = None
 
     @property

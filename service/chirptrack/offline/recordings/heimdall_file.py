@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from chirptrack.config.frontend import MAX_CHANNELS, MAX_FREQUENCY_HZ
-from chirptrack.errors import InputError
+from chirptrack.errors import InputError, Note
 from chirptrack.offline.recordings.binary import binary_dataset, whole_snapshots
-from chirptrack.offline.recordings.recording import MAX_SPANS, Note, Recording, Span
+from chirptrack.offline.recordings.recording import MAX_SPANS, Recording, Span
 from chirptrack.realtime.ingest.frame import span_ns
 from chirptrack.realtime.ingest.layouts import Packing
 

@@ -1,10 +1,14 @@
-"""Recordings of single channels, or of a few, as one recording of them all."""
+"""Several recordings as one: side by side as its channels, or end to end."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+
+from numpy.typing import NDArray
 
 from chirptrack.config.frontend import MAX_CHANNELS
 from chirptrack.errors import InputError
-from chirptrack.offline.recordings.recording import Recording
+from chirptrack.offline.recordings.recording import Dataset, Read, Recording, Span
 
 
 def side_by_side(parts: list[Recording], name: str) -> Recording:
@@ -33,4 +37,44 @@ def side_by_side(parts: list[Recording], name: str) -> Recording:
         for dataset in datasets
     ]
     positions_m = [each for part in parts for each in part.positions_m or [None] * part.channels]
-    return replace(first, datasets=datasets, positions_m=positions_m, warnings=warnings)
+    return replace(first, datasets=datasets, positions_m=positions_m, warnings=warnings, repacked=None)
+
+
+def end_to_end(parts: list[Recording], name: str, dwell_snapshots: int) -> Recording:
+    """Of a gated stream. Each part begins with a dwell, unless all are shorter than one."""
+    if len({(part.datatype, *(dataset.channels for dataset in part.datasets)) for part in parts}) > 1:
+        raise InputError(f"{name} differ in datatype or channels: list those of one recording")
+    ends = [part.spans[-1].sample_index + part.spans[-1].snapshots if part.spans else 0 for part in parts]
+    step, firsts = dwell_snapshots if max(ends) >= dwell_snapshots else 1, [0]
+    for end in ends[:-1]:
+        firsts.append(firsts[-1] + -(-end // step) * step)
+    datasets = [_chained(each, firsts) for each in zip(*(part.datasets for part in parts), strict=True)]
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    return replace(parts[0], datasets=datasets, warnings=warnings, repacked=None)
+
+
+def _chained(datasets: Sequence[Dataset], firsts: list[int]) -> Dataset:
+    """Only one of the files is open at a time, as there may be thousands."""
+    origins = {
+        replace(span, sample_index=first + span.sample_index): (dataset, span)
+        for dataset, first in zip(datasets, firsts, strict=True)
+        for span in dataset.spans
+        if span.snapshots
+    }
+
+    @contextmanager
+    def reading() -> Iterator[Read]:
+        opened: dict[int, Read] = {}
+
+        def read(span: Span, start: int, count: int) -> NDArray:
+            dataset, own = origins[replace(span, carrier_hz=None)]
+            if id(dataset) not in opened:
+                stack.close()
+                opened.clear()
+                opened[id(dataset)] = stack.enter_context(dataset.open())
+            return opened[id(dataset)](own, start, count)
+
+        with ExitStack() as stack:
+            yield read
+
+    return Dataset(reading, datasets[0].channels, tuple(origins))

@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.config.boards import read_configuration
-from chirptrack.config.boards.infineon import recording_folder
+from chirptrack.config.boards import Configuration, origin_of, read_configuration
+from chirptrack.config.boards.setup import Setup
 from chirptrack.config.settings import settings_from_table
 from chirptrack.errors import InputError
+from chirptrack.modes import mode_of
+from chirptrack.offline.recordings.beside import locate
+from chirptrack.offline.recordings.cascade import CASCADE_KIND
+from chirptrack.offline.recordings.cascade_calibration import calibrate_cascade
 from chirptrack.offline.recordings.formats import open_files
+from chirptrack.offline.recordings.pipe import Pipe, is_pipe
 from chirptrack.offline.recordings.recording import Recording
+from chirptrack.offline.recordings.settling import settle
 from chirptrack.realtime.ingest.channels import ChannelPlan
-from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.realtime.ingest.tuning import TuningChoice
 
 _LAYOUT_KEYS = ("sensors", "spacing_m", "radius_m", "positions_m")
@@ -28,7 +33,7 @@ def states_array(table: dict[str, Any]) -> bool:
 
 
 def open_recording(
-    path: Path | Sequence[Path], config: Path | None, needs_array: bool = True, board: str | None = None
+    path: Path | Sequence[Path], config: Configuration | None, needs_array: bool = True, board: str | None = None
 ) -> tuple[Recording, Settings]:
     """Several paths are one recording's channels. `config` may be a radar chip's own, and `board` then names the board.
 
@@ -36,18 +41,21 @@ def open_recording(
     """
     paths, config = locate([path] if isinstance(path, Path) else path, config)
     path = paths[0]
-    table = read_optional(config, board)
+    table, setup = read_optional(config, board)
     has_array = states_array(table)
-    origin = config or path
+    origin = path if config is None else origin_of(config)
     settings = settings_from_table(table if has_array else with_stand_in_array(table), origin)
     channels = ChannelPlan(settings).assumed if has_array else settings.input.channels
     try:
-        recording = open_files(paths, settings, channels)
+        recording = Pipe(path, settings, channels) if is_pipe(paths) else open_files(paths, settings, channels)
+        if not recording.snapshots:
+            raise InputError(f"{path} holds no whole snapshot: check that it is the right file, and complete")
+        settings = settle(recording, settings, setup, origin)
+        if recording.kind == CASCADE_KIND:
+            settings = calibrate_cascade(recording, settings)
     except OSError as error:
         raise InputError(f"cannot read {error.filename or path}: {error.strerror}; check the path") from None
-    if not recording.snapshots:
-        raise InputError(f"{path} holds no whole snapshot: check that it is the right file, and complete")
-    recording.clock = StreamClock.configured(settings)
+    recording.clock = mode_of(settings).framing.clock
     _choose_tuning(recording, settings)
     if has_array:
         _compare_geometry(recording, settings)
@@ -58,18 +66,10 @@ def open_recording(
     return recording, settings
 
 
-def locate(paths: Sequence[Path], config: Path | None) -> tuple[list[Path], Path | None]:
-    """An Infineon recording is a folder, which holds its own configuration."""
-    if len(paths) == 1 and (folder := recording_folder(paths[0])):
-        own = folder / "config.json"
-        return [folder / "radar.npy"], config or (own if own.is_file() else None)
-    return list(paths), config
-
-
-def read_optional(config: Path | None, board: str | None) -> dict[str, Any]:
+def read_optional(config: Configuration | None, board: str | None) -> tuple[dict[str, Any], Setup | None]:
     if config is None and board is not None:
         raise InputError("--board goes with a radar chip's own configuration: give that as --config")
-    return read_configuration(config, board) if config else {}
+    return read_configuration(config, board) if config is not None else ({}, None)
 
 
 def _choose_tuning(recording: Recording, settings: Settings) -> None:

@@ -9,18 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.errors import InputError
+from chirptrack.maths.model.clock import StreamClock
 from chirptrack.realtime.ingest import datatypes
-from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.realtime.ingest.frame import Frame
+from chirptrack.realtime.ingest.layouts import Packing
 
 MAX_SPANS = 1 << 20
 _FRAME_BYTES = 1 << 20
 
 Position = tuple[float, float, float]
-
-
-class Note(str):
-    """A warning about something that cannot spoil the results."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +68,8 @@ class Recording:
     conflicts: list[str] = field(default_factory=list)
     """Where its rate or carrier differs from that in `[input]`, and which is used."""
     clock: StreamClock = field(default_factory=StreamClock)
+    repacked: Callable[[Packing], Dataset] | None = None
+    """For a radar's bare words: what they would be in another order."""
 
     @property
     def channels(self) -> int:

@@ -15,10 +15,9 @@ from pydantic_core import ErrorDetails, from_json
 
 from chirptrack.config.frontend import MAX_CHANNELS, DatatypeName, Frequency, SampleRate
 from chirptrack.config.mistakes import shown
-from chirptrack.errors import InputError
+from chirptrack.errors import InputError, Note
 from chirptrack.offline.recordings.binary import read_what_is_there
 from chirptrack.offline.recordings.folders import Member
-from chirptrack.offline.recordings.recording import Note
 
 MAX_METADATA_BYTES = 64 << 20
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -104,13 +103,13 @@ class Metadata(_Fields):
     captures: list[Capture] = Field(default=[], alias="captures")
 
 
-class Stream(_Fields):
+class CollectedStream(_Fields):
     name: str
     hash: str | None = None
 
 
 class CollectionInfo(_Fields):
-    streams: list[Annotated[Stream, BeforeValidator(_stream)]] = Field(
+    streams: list[Annotated[CollectedStream, BeforeValidator(_stream)]] = Field(
         min_length=1, max_length=MAX_CHANNELS, alias="core:streams"
     )
     geometry: Geometry | None = Field(default=None, alias="spatial:element_geometry")

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from chirptrack.config import Settings
-from chirptrack.errors import InputError
+from chirptrack.errors import InputError, Note
+from chirptrack.modes import mode_of
 from chirptrack.offline.recordings import sigmf_metadata
 from chirptrack.offline.recordings.binary import binary_dataset, whole_snapshots
 from chirptrack.offline.recordings.folders import Folder, Member, archive_members, disk_member
 from chirptrack.offline.recordings.joining import side_by_side
-from chirptrack.offline.recordings.recording import Note, Position, Recording, Span
+from chirptrack.offline.recordings.recording import Position, Recording, Span
 from chirptrack.offline.recordings.sigmf_metadata import Capture, Collection, Geometry, Metadata
-from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.realtime.ingest.layouts import Packing
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -36,7 +36,7 @@ def open_sigmf_archive(path: Path, settings: Settings) -> Recording:
 class _Reader:
     def __init__(self, path: Path, folder: Folder, settings: Settings) -> None:
         self._path, self._folder, self._unstated_channels = path, folder, settings.input.channels or 1
-        self._clock = StreamClock.configured(settings)
+        self._clock = mode_of(settings).framing.clock
         self._warnings: list[str] = []
 
     def open(self, name: PurePosixPath) -> Recording:

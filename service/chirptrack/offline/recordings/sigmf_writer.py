@@ -14,9 +14,9 @@ from sigmf.sigmffile import get_sigmf_filenames
 from chirptrack import __version__
 from chirptrack.errors import InputError
 from chirptrack.maths.model.array import Array
+from chirptrack.maths.model.clock import StreamClock
 from chirptrack.offline.recordings.sigmf_metadata import MAX_METADATA_BYTES, format_time
 from chirptrack.realtime.ingest import datatypes
-from chirptrack.realtime.ingest.clock import StreamClock
 from chirptrack.realtime.ingest.frame import Frame
 
 _EXTENSIONS = [

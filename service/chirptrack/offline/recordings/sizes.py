@@ -8,13 +8,14 @@ import math
 from collections.abc import Iterator
 from io import BufferedIOBase
 from pathlib import Path
-from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chirptrack.config import Settings
 from chirptrack.errors import InputError
+from chirptrack.modes import mode_of
+from chirptrack.modes.framing import Burst
 from chirptrack.offline.recordings.binary import read_what_is_there
 from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.layouts import Packing, full_scale
@@ -26,25 +27,13 @@ _CLEARLY = 0.3
 _NAMED = 3
 
 
-class DwellShape(NamedTuple):
-    sweeps: int
-    transmitters: int
-    samples: int
-    sample_rate_hz: float
-    first: int
-    """The snapshot at which the first dwell starts."""
-
-    @classmethod
-    def configured(cls, settings: Settings) -> Self | None:
-        """None unless the stream is gated."""
-        dwell, rate_hz = settings.build_dwell(), settings.input.sample_rate_hz
-        if not (dwell and dwell.waveform.gated and rate_hz):
-            return None
-        first = round(dwell.waveform.start_sample)
-        return cls(dwell.sweeps, dwell.transmitters, dwell.ramp_snapshots(rate_hz), rate_hz, first)
+def configured_burst(settings: Settings) -> Burst | None:
+    """None unless the stream is gated."""
+    framing, rate_hz = mode_of(settings).framing, settings.input.sample_rate_hz
+    return framing.burst(rate_hz) if framing.clock.is_gated and rate_hz else None
 
 
-def size_warnings(path: Path, file: BufferedIOBase, size_bytes: int, packing: Packing, shape: DwellShape) -> list[str]:
+def size_warnings(path: Path, file: BufferedIOBase, size_bytes: int, packing: Packing, shape: Burst) -> list[str]:
     """Raises InputError if the samples clearly call for another setting."""
     size_bytes -= shape.first * packing.snapshot_bytes
     turn_bytes = shape.transmitters * shape.samples * packing.snapshot_bytes
@@ -84,7 +73,7 @@ def _either(names: list[str]) -> str:
     return " or ".join(names[:_NAMED])
 
 
-def _other_settings(packing: Packing, shape: DwellShape) -> Iterator[tuple[str, int]]:
+def _other_settings(packing: Packing, shape: Burst) -> Iterator[tuple[str, int]]:
     """Each change of one setting, and the bytes that a turn of the transmitters would then take."""
     turn_snapshots, snapshot_bytes = shape.transmitters * shape.samples, packing.snapshot_bytes
     for count in set(_LIKELY_TRANSMITTERS) - {shape.transmitters}:
@@ -100,7 +89,7 @@ def _other_settings(packing: Packing, shape: DwellShape) -> Iterator[tuple[str, 
         yield name, shape.transmitters * count * snapshot_bytes
 
 
-def _coherence(data: bytes, packing: Packing, shape: DwellShape) -> float:
+def _coherence(data: bytes, packing: Packing, shape: Burst) -> float:
     """How alike each range is from one turn to the next, whatever its Doppler shift."""
     turn_bytes = shape.transmitters * shape.samples * packing.snapshot_bytes
     if (turns := len(data) // turn_bytes) < 2:

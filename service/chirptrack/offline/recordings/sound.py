@@ -13,8 +13,8 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from chirptrack.errors import InputError
-from chirptrack.offline.recordings.recording import Dataset, Note, Read, Recording, Span
+from chirptrack.errors import InputError, Note
+from chirptrack.offline.recordings.recording import Dataset, Read, Recording, Span
 from chirptrack.realtime.ingest import datatypes
 
 MAX_CHUNKS = 1024

@@ -1,27 +1,40 @@
 """Figures about whatever frames come, with no assumption that they suit the configuration."""
 
+import contextlib
 import math
 from collections import Counter
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chirptrack.offline.recordings.thinning import Thinned
+from chirptrack.config import Settings
+from chirptrack.errors import InputError
+from chirptrack.maths.model.block import Block
+from chirptrack.modes import mode_of
+from chirptrack.modes.base import Mode
+from chirptrack.realtime.conditioning import Chain
+from chirptrack.realtime.conditioning.checks import Fault, sample_faults
 from chirptrack.realtime.conditioning.counts import Counts
-from chirptrack.realtime.conditioning.meter import ChannelFigures, measure_channels
 from chirptrack.realtime.conditioning.sequencer import Sequencer, Step
-from chirptrack.realtime.ingest import datatypes
 from chirptrack.realtime.ingest.frame import Frame
+from chirptrack.thinning import Thinned
 
 _KEPT_PIECES = 256
 _KEPT_SAMPLES = 1 << 21
 _KEPT_SHAPES = 8
+_KEPT_BLOCKS = 2
 
 Shape = tuple[np.dtype, int]
 
 
-class Survey:
-    def __init__(self, reorder_frames: int | None) -> None:
+class Census:
+    def __init__(self, reorder_frames: int | None, settings: Settings | None = None) -> None:
+        """With `settings` whose blocks say something of the transmitter, it also cuts the first few."""
+        self.blocks: list[Block] = []
+        self._chain: Chain | None = None
+        if settings is not None and mode_of(settings).framing.hears_transmitter:
+            with contextlib.suppress(InputError):  # which the report finds for itself
+                self._chain = Chain(settings, in_order=True)
         self.counts = Counts()
         self.frames = 0
         self.non_finite = 0
@@ -79,26 +92,21 @@ class Survey:
         samples = np.concatenate([piece.samples for piece in pieces], axis=1, dtype=shape[0])
         return Frame(samples, 0, *(self._tuning or (None, None)))
 
+    def faults(self, mode: Mode) -> list[Fault]:
+        """Of the channels in use."""
+        samples = self.sample().samples
+        listed = mode.framing.block_channels if mode.settings.conditioning.channel_map else range(len(samples))
+        used = [each for each in listed if each < len(samples)]
+        return sample_faults(samples[used], used, mode)
+
     def _note(self, steps: list[Step]) -> None:
         for frame, reason in steps:
+            if self._chain and len(self.blocks) < _KEPT_BLOCKS:
+                with contextlib.suppress(InputError):
+                    self.blocks += islice(self._chain.cut(frame), _KEPT_BLOCKS - len(self.blocks))
             tuning = (frame.sample_rate_hz, frame.carrier_hz)
             if self._tuning not in (None, tuning) and None not in self._tuning:
                 self.counts.breaks["retune"] += 1
             elif reason or frame.after_loss:
                 self.counts.breaks[reason or "gap"] += 1
             self._tuning = tuning
-
-
-def all_figures(samples: NDArray) -> list[ChannelFigures]:
-    return measure_channels(samples, range(len(samples)))
-
-
-def twins(samples: NDArray) -> list[tuple[int, int]]:
-    """Pairs of channels that carry the very same varying samples."""
-    first_with: dict[bytes, int] = {}
-    pairs = []
-    for channel, row in enumerate(datatypes.to_float(samples[:, :4096])):
-        data = row.tobytes()
-        if data != data[: row.itemsize] * len(row) and (first := first_with.setdefault(data, channel)) != channel:
-            pairs.append((first, channel))
-    return pairs

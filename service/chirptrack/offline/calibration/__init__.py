@@ -1,1 +1,0 @@
-"""Measuring each channel's gain, phase and delay (docs/front-end.md). `conditioning.corrections` takes them out."""
