@@ -7,7 +7,7 @@ from typing import Any
 
 from chirptrack_clients.bridging import udp
 from chirptrack_clients.bridging.command import Outlet, Parser, address, log, serve
-from chirptrack_clients.bridging.dca1000_packets import Assembler
+from chirptrack_clients.bridging.dca1000_packets import Dca1000Assembler
 from chirptrack_clients.bridging.dca1000_ramps import LAYOUTS, RampFormat
 from chirptrack_clients.bridging.service_config import ServiceConfig
 
@@ -41,8 +41,10 @@ def _options_from(config: ServiceConfig) -> dict[str, Any]:
         raise ValueError(f"{config.path}: the bridge sends native frames, so remove input.format")
     if not config.get("waveform.gated", bool):
         raise ValueError(f"{config.path}: a radar chip samples only part of each ramp, so add waveform.gated = true")
+    if any(config.get("input.skip_bytes", list) or ()):
+        raise ValueError(f"{config.path}: the bridge cannot part subframes, so stream one and remove input.skip_bytes")
     samples = config.require("waveform.sweep_s", float) * config.require("input.sample_rate_hz", float)
-    transmitters = len(config.get("dwell.transmitters_m", list) or ()) or 1
+    slots = len(config.get("dwell.transmit_phases_deg", list) or config.get("dwell.transmitters_m", list) or ()) or 1
     sweeps = config.get("dwell.sweeps", int)
     return config.output_options() | {
         "layout": config.require("input.layout", str).strip(),
@@ -50,7 +52,7 @@ def _options_from(config: ServiceConfig) -> dict[str, Any]:
         "receivers": config.channels(),
         "samples": round(samples) if math.isfinite(samples) else 0,
         "adc_bits": config.get("input.adc_bits", int) or 16,
-        "dwell_ramps": sweeps and sweeps * transmitters,
+        "dwell_ramps": sweeps and sweeps * slots,
     }
 
 
@@ -68,7 +70,7 @@ def _forward(listen: tuple[str, int], ramp: RampFormat, dwell_ramps: int | None,
     log.info(
         "expecting ramps of %d %s samples from %d receivers, as %s", ramp.samples, kind, ramp.receivers, ramp.layout
     )
-    udp.listen(listen, Assembler(ramp, dwell_ramps, outlet.tally, outlet.send), outlet.stopping)
+    udp.listen(listen, Dca1000Assembler(ramp, dwell_ramps, outlet.tally, outlet.send), outlet.stopping)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from functools import partial
 
 from chirptrack_clients.bridging import heimdall
 from chirptrack_clients.bridging.command import Outlet, Parser, Unusable, address, log, number, serve
-from chirptrack_clients.bridging.heimdall import Capture
+from chirptrack_clients.bridging.heimdall import HeimdallFrame
 from chirptrack_clients.bridging.heimdall_gain import DEFAULT_GAIN_DB, GainKeeper
 from chirptrack_clients.bridging.heimdall_time import CATCH_UP_S, DropFinder, Timeline
 
@@ -129,14 +129,14 @@ class _Bridge:
         finally:
             self._forward(*drops.flush())
 
-    def _next(self, reader: Callable[[heimdall.Read], Capture], link: socket.socket) -> Capture | None:
+    def _next(self, reader: Callable[[heimdall.Read], HeimdallFrame], link: socket.socket) -> HeimdallFrame | None:
         try:
             return reader(partial(self._read, link))
         except Unusable as error:
             self._tally.warn(error.reason, error)
             return None
 
-    def _forward(self, *captures: Capture) -> None:
+    def _forward(self, *captures: HeimdallFrame) -> None:
         for capture in captures:
             run, missing = self._timeline.place(capture, trust_stamps=self._options.heimdall == 1)
             if missing:

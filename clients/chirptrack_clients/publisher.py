@@ -61,6 +61,8 @@ class FramePublisher:
         self.carrier_hz = carrier_hz
         self.sample_index = 0
         """Index of the next snapshot."""
+        self.lap = 0
+        """Raise it where a recording starts again, and the service ends its tracks."""
         self.unsent_frames = 0
         """Frames that found no receiver, or a full PUSH queue. A full PUB queue shows only at the service."""
         self._tuning()
@@ -132,6 +134,8 @@ class FramePublisher:
         }
         if time_ns is not None:
             header["time_ns"] = int(time_ns)
+        if self.lap:
+            header["lap"] = self.lap
         self.sample_index = first + array.shape[1]
         if array.size == 0:
             return True

@@ -73,6 +73,7 @@ class ChirptrackReader(DetectionReader):
     )
     echoes: bool = Property(default=True, doc="Whether sources with an `echo_of` are detections too.")
     naive_times: bool = Property(default=False, doc="Give times without a zone, as Stone Soup's own readers do.")
+    ambiguous: bool = Property(default=False, doc="Whether sources with `doa_ambiguous` are detections too.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -91,6 +92,7 @@ class ChirptrackReader(DetectionReader):
         while block := self._next_block():
             timestamp = clock.time_of(block).replace(tzinfo=None if self.naive_times else UTC)
             sources = (source for source in block.sources if self.echoes or source.echo_of is None)
+            sources = (source for source in sources if self.ambiguous or not source.doa_ambiguous)
             yield timestamp, {each for source in sources if (each := self._detection(source, timestamp)) is not None}
 
     def _next_block(self) -> Detections | None:

@@ -64,7 +64,7 @@ class _Subscription:
     endpoint
         The service's ``[output] endpoint``.
     topics
-        Any of "detections", "tracks" and "status"; by default all.
+        Any of "detections", "tracks" and "status", or "fixes" from ``chirptrack fuse``; by default all.
     curve
         Keys for an encrypted output.
     on_notice

@@ -7,7 +7,7 @@ from functools import partial
 from chirptrack_clients.bridging import udp
 from chirptrack_clients.bridging.command import Outlet, Parser, address, number, serve
 from chirptrack_clients.bridging.vita_packets import MAX_CHANNELS
-from chirptrack_clients.bridging.vita_streams import Assembler, Options
+from chirptrack_clients.bridging.vita_streams import VitaAssembler, VitaOptions
 
 
 def main() -> None:
@@ -22,19 +22,19 @@ def main() -> None:
     add(
         "--skew-s",
         type=number(0, 10),
-        default=Options.skew_s,
+        default=VitaOptions.skew_s,
         metavar="S",
         help="how far one stream may arrive ahead of another (%(default)s)",
     )
     add(
         "--jitter-snapshots",
         type=number(0, 1e4),
-        default=Options.jitter_snapshots,
+        default=VitaOptions.jitter_snapshots,
         metavar="N",
         help="error of a timestamp that is not a gap (%(default)s)",
     )
     given = parser.parse_args()
-    options = Options(**{field.name: getattr(given, field.name) for field in dataclasses.fields(Options)})
+    options = VitaOptions(**{field.name: getattr(given, field.name) for field in dataclasses.fields(VitaOptions)})
     serve(parser, given, partial(_forward, given.listen, given.streams, options))
 
 
@@ -48,8 +48,8 @@ def _stream_ids(text: str) -> list[int]:
     return ids
 
 
-def _forward(listen: tuple[str, int], stream_ids: list[int], options: Options, outlet: Outlet) -> None:
-    assembler = Assembler(stream_ids, options, outlet.tally, outlet.send)
+def _forward(listen: tuple[str, int], stream_ids: list[int], options: VitaOptions, outlet: Outlet) -> None:
+    assembler = VitaAssembler(stream_ids, options, outlet.tally, outlet.send)
     udp.listen(listen, assembler, outlet.stopping)
 
 

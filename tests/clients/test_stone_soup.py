@@ -9,15 +9,13 @@ import pytest
 from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToElevationBearingRange
 from stonesoup.types.state import State
 
-from chirptrack.maths.estimation.result import Estimate
-from chirptrack.realtime.publishing.reporter import Reporter
 from chirptrack.simulation import Simulator, load_scene
 from chirptrack_clients import Curve, Detections, Status, Subscriber
 from chirptrack_clients.security import write_key_pair
 from chirptrack_clients.stone_soup import ChirptrackReader
 from tests.support.docs import example
 from tests.support.service import TIMEOUT_S, Service
-from tests.support.tracking import block_at, made_up_source, sonar_scene, sonar_settings
+from tests.support.tracking import Recorder, block_at, detections_of, made_up_source, sonar_scene, sonar_settings
 
 # To the right of boresight, and moving further right.
 SCENE = sonar_scene([{"doa_deg": 30, "doa_rate_deg_per_s": 0.5, "frequency_hz": 460, "chirp_rate_hz_per_s": 1}])
@@ -105,9 +103,10 @@ class Recorded:
     """Stands in for a subscriber, with one block."""
 
     def __init__(self, *sources):
-        estimate = Estimate(sources, 1.0, "low-cost", False, 1.0)
-        (_, payload), _ = Reporter(sonar_settings(), "run").report(block_at(0, time_ns=1_700_000_000 * 10**9), estimate)
-        self._messages = [Detections.model_validate_json(payload)]
+        message, _ = Recorder(sonar_settings()).report(
+            block_at(0, time_ns=1_700_000_000 * 10**9), detections_of(*sources)
+        )
+        self._messages = [Detections.model_validate(message)]
 
     def receive(self, timeout_s):
         return self._messages.pop() if self._messages else None
@@ -135,6 +134,13 @@ def test_elevation_and_distance_agree_with_stone_soups_own_geometry(caplog):
 def test_echoes_can_be_left_out(echoes, count):
     recorded = Recorded(made_up_source(10, (50, 9)), made_up_source(40, (45, 9), echo_of=0))
     ((_, detections),) = ChirptrackReader(recorded, echoes=echoes)
+    assert len(detections) == count
+
+
+@pytest.mark.parametrize(("options", "count"), [({}, 1), ({"ambiguous": True}, 2)])
+def test_ambiguous_sources_are_left_out_unless_they_are_asked_for(options, count):
+    recorded = Recorded(made_up_source(10, (50, 9)), made_up_source(40, (45, 9), doa_ambiguous=True))
+    ((_, detections),) = ChirptrackReader(recorded, **options)
     assert len(detections) == count
 
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from chirptrack_clients.publisher import FramePublisher
 from chirptrack_clients.security import KeyFileError, curve_from
+from chirptrack_clients.signals import termination_signals
 
 log = logging.getLogger("chirptrack_clients.bridge")
 
@@ -101,7 +102,7 @@ class Outlet:
 
 
 class Parser(argparse.ArgumentParser):
-    """Options with the bridge's output among them, and one-line errors."""
+    """VitaOptions with the bridge's output among them, and one-line errors."""
 
     def __init__(self, name: str, description: str) -> None:
         super().__init__(f"python -m chirptrack_clients.{name}", description=description, allow_abbrev=False)
@@ -113,8 +114,16 @@ class Parser(argparse.ArgumentParser):
         output.add_argument("--server-key", metavar="FILE", help="the service's .key file, for CURVE")
 
     def error(self, message: str) -> NoReturn:
-        printable = "".join(each if each.isprintable() else "?" for each in message)
-        self.exit(2, f"error: {printable}\n")
+        self.exit(2, f"error: {_printable(message)}\n")
+
+
+class _PlainFormat(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return _printable(super().formatMessage(record))
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
 
 
 def address(text: str) -> tuple[str, int]:
@@ -144,8 +153,10 @@ def number(low: float, high: float) -> Callable[[str], float]:
 
 
 def serve(parser: Parser, options: argparse.Namespace, forward: Callable[[Outlet], None]) -> None:
-    """Run a bridge until SIGTERM or Ctrl-C, then print its counts as one line of JSON."""
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s", stream=sys.stderr)
+    """Run a bridge until SIGTERM, SIGHUP or Ctrl-C, then print its counts as one line of JSON."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PlainFormat("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(level=logging.INFO, handlers=[handler])
     try:
         with FramePublisher(
             options.endpoint,
@@ -155,7 +166,7 @@ def serve(parser: Parser, options: argparse.Namespace, forward: Callable[[Outlet
             curve=curve_from(options.secret_key, options.server_key),
         ) as publisher:
             outlet = Outlet(publisher)
-            for stop in (signal.SIGINT, signal.SIGTERM):
+            for stop in (signal.SIGINT, *termination_signals()):
                 signal.signal(stop, lambda *_: outlet.stopping.set())
             # A service that is already up joins within this time, and then misses nothing.
             publisher.wait_for_subscriber(1.0)
@@ -163,4 +174,9 @@ def serve(parser: Parser, options: argparse.Namespace, forward: Callable[[Outlet
                 forward(outlet)
     except (OSError, KeyFileError) as error:
         parser.error(str(error))
-    print(json.dumps(outlet.tally.counts, sort_keys=True))
+    counts = json.dumps(outlet.tally.counts, sort_keys=True)
+    try:
+        print(counts, flush=True)
+    except OSError as error:  # as when its terminal has closed
+        log.warning("cannot write to standard output (%s), so here are the counts: %s", error.strerror, counts)
+        sys.stdout = sys.stderr = None  # or Python would try again on its way out, and change the exit status

@@ -30,7 +30,7 @@ class _Packet(NamedTuple):
     payload: bytes
 
 
-class Assembler:
+class Dca1000Assembler:
     """Counts every packet under one name, and hands whole ramps to `send`.
 
     `dwell_ramps`, where known, serves to check that the stream pauses only between dwells.

@@ -31,7 +31,7 @@ _V2_NOISE_TAIL_S = 0.75
 
 
 @dataclass(frozen=True, slots=True)
-class Capture:
+class HeimdallFrame:
     """One usable frame."""
 
     samples: NDArray[np.complex64]
@@ -51,7 +51,7 @@ class LostFraming(Exception):
     """The next frame cannot be found, so the connection must start again."""
 
 
-def read_version_1(read: Read) -> Capture:
+def read_version_1(read: Read) -> HeimdallFrame:
     """The next frame of Heimdall 1. Raises Unusable, having read all of it, for a frame to withhold."""
     _check_magic(bytes(read(4)), _V1_MAGIC)
     fields = _V1_HEADER.unpack(read(_V1_HEADER.size))
@@ -70,7 +70,7 @@ def read_version_1(read: Read) -> Capture:
         raise Unusable("malformed_frames", f"a frame has {bits}-bit samples at {rate_hz} Hz and the time {end_ms} ms")
     samples = np.frombuffer(payload, "<c8").reshape(channels, snapshots)
     gains_db = tuple(tenths / 10 for tenths in struct.unpack_from(f"<{channels}I", gains))
-    return Capture(samples, rate_hz, carrier_hz, end_ms * 10**6, counter, overdrive != 0, gains_db)
+    return HeimdallFrame(samples, rate_hz, carrier_hz, end_ms * 10**6, counter, overdrive != 0, gains_db)
 
 
 class Version2Reader:
@@ -83,7 +83,7 @@ class Version2Reader:
         self._tuning: tuple[float, int] | None = None
         self._settling_s = self._noise_tail_s = 0.0
 
-    def __call__(self, read: Read) -> Capture:
+    def __call__(self, read: Read) -> HeimdallFrame:
         _check_magic(bytes(read(4)), _V2_MAGIC)
         channels, snapshots, state, noise_source, retunes, _, retuning = _V2_HEADER.unpack(read(_V2_HEADER.size))
         size = _payload_bytes(channels, snapshots, 8)
@@ -109,7 +109,9 @@ class Version2Reader:
             raise Unusable("unsynchronised_frames", "Heimdall has not aligned its channels; withholding its frames")
         samples = ((codes.astype(np.float32) - 128) / 127).view(np.complex64).reshape(channels, snapshots)
         overdriven = bool(codes.max() == 255)
-        return Capture(samples, self._rate_hz, carriers_hz[0], self._clock_ns(), self._counter, overdriven, gains_db)
+        return HeimdallFrame(
+            samples, self._rate_hz, carriers_hz[0], self._clock_ns(), self._counter, overdriven, gains_db
+        )
 
 
 def _check_magic(magic: bytes, expected: bytes) -> None:

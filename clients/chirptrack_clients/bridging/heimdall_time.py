@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from chirptrack_clients.bridging.command import Run
-from chirptrack_clients.bridging.heimdall import MAX_PAYLOAD_BYTES, Capture
+from chirptrack_clients.bridging.heimdall import MAX_PAYLOAD_BYTES, HeimdallFrame
 
 CATCH_UP_S = 0.5
 """How long late frames wait for the stream to make up its delay, before that is taken for a loss."""
@@ -23,12 +23,12 @@ class DropFinder:
     """
 
     def __init__(self) -> None:
-        self.held: list[Capture] = []
+        self.held: list[HeimdallFrame] = []
         self._shape: tuple[int, ...] = ()
         self._origin_ns = 0.0
         self._dropped = 0
 
-    def push(self, capture: Capture) -> list[Capture]:
+    def push(self, capture: HeimdallFrame) -> list[HeimdallFrame]:
         """The captures whose places are now known, in order."""
         earlier = []
         if capture.samples.shape != self._shape:
@@ -41,7 +41,7 @@ class DropFinder:
             return earlier + self.flush()
         return earlier
 
-    def flush(self) -> list[Capture]:
+    def flush(self) -> list[HeimdallFrame]:
         """Wait no longer."""
         held, self.held = self.held, []
         if held:
@@ -55,15 +55,15 @@ class DropFinder:
             for each in held
         ]
 
-    def _delay_ns(self, capture: Capture) -> int:
+    def _delay_ns(self, capture: HeimdallFrame) -> int:
         return round(_origin_ns(capture) - self._origin_ns)
 
 
-def _duration_ns(capture: Capture) -> float:
+def _duration_ns(capture: HeimdallFrame) -> float:
     return 1e9 * capture.samples.shape[1] / capture.sample_rate_hz
 
 
-def _origin_ns(capture: Capture) -> float:
+def _origin_ns(capture: HeimdallFrame) -> float:
     """When the count began, had none been dropped or delayed."""
     return capture.end_ns - capture.counter * _duration_ns(capture)
 
@@ -72,7 +72,7 @@ class Timeline:
     """Gives captures a sample index that jumps at every break, by about the time that passed."""
 
     def __init__(self) -> None:
-        self._last: Capture | None = None
+        self._last: HeimdallFrame | None = None
         self._next_index = 0
         self._anchor = (0, 0)
         """(index, time_ns) at the last break. Host stamps jitter, so the samples keep time in between."""
@@ -82,7 +82,7 @@ class Timeline:
         """The next capture does not follow the last, whatever its counter says."""
         self._broken = True
 
-    def place(self, capture: Capture, trust_stamps: bool) -> tuple[Run, int]:
+    def place(self, capture: HeimdallFrame, trust_stamps: bool) -> tuple[Run, int]:
         """The capture as a run, and the snapshots missing before it. Trusted stamps can reveal a break themselves."""
         snapshots, rate_hz = capture.samples.shape[1], capture.sample_rate_hz
         start_ns = max(0, capture.end_ns - round(1e9 * snapshots / rate_hz))
@@ -94,7 +94,7 @@ class Timeline:
         time_ns = self._anchor[1] + round(1e9 * (index - self._anchor[0]) / rate_hz)
         return Run(capture.samples, index, time_ns, rate_hz, capture.carrier_hz), missing
 
-    def _missing(self, last: Capture, capture: Capture, start_ns: int, trust_stamps: bool) -> int:
+    def _missing(self, last: HeimdallFrame, capture: HeimdallFrame, start_ns: int, trust_stamps: bool) -> int:
         snapshots, rate_hz = capture.samples.shape[1], capture.sample_rate_hz
         skipped = (capture.counter - last.counter - 1) % 2**32
         stamped_s = (start_ns - last.end_ns) / 1e9

@@ -3,8 +3,9 @@
 import json
 import os
 import re
-import tomllib
 from typing import Any, TypeVar
+
+from chirptrack_clients.toml import parse_toml
 
 Value = TypeVar("Value", int, float, str, bool, list)
 
@@ -24,7 +25,7 @@ class ServiceConfig:
         # What matters here is ASCII, so dropping all else reads every encoding in which an editor may have saved it.
         text = re.sub(r"\r+\n?", "\n", re.sub(rb"[\0\x1a]|^[^\t-~]+", b"", data).decode("ascii", "replace"))
         try:
-            self._table = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+            self._table = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
         except (ValueError, RecursionError) as error:
             remedy = "give the service's configuration; `chirptrack configure` makes one from a radar's .cfg"
             raise ValueError(f"cannot read {path} ({error}): {remedy}") from None

@@ -26,7 +26,7 @@ _COUNTS_BEHIND = 4
 
 
 @dataclass(frozen=True)
-class Options:
+class VitaOptions:
     """Those that may be None win over the context packets where they are given."""
 
     sample_rate_hz: float | None = None
@@ -82,10 +82,12 @@ class _Piece(NamedTuple):
     has_date: bool
 
 
-class Assembler:
+class VitaAssembler:
     """Counts every packet under one name, and hands whole snapshots to `send`."""
 
-    def __init__(self, stream_ids: Sequence[int], options: Options, tally: Tally, send: Callable[[Run], None]) -> None:
+    def __init__(
+        self, stream_ids: Sequence[int], options: VitaOptions, tally: Tally, send: Callable[[Run], None]
+    ) -> None:
         self._ids = list(stream_ids)
         self._places = {stream_id: place for place, stream_id in enumerate(stream_ids)}
         self._streams = [_Stream() for _ in stream_ids]
@@ -267,7 +269,7 @@ class _Window:
     def __init__(
         self,
         layout: _Layout,
-        options: Options,
+        options: VitaOptions,
         first: _Piece,
         index: tuple[int, int] | None,
         tally: Tally,

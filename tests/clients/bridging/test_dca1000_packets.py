@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from chirptrack.realtime.ingest.layouts import Packing
 from chirptrack_clients.bridging.command import Tally
-from chirptrack_clients.bridging.dca1000_packets import REORDER_PACKETS, REORDER_S, Assembler
+from chirptrack_clients.bridging.dca1000_packets import REORDER_PACKETS, REORDER_S, Dca1000Assembler
 from chirptrack_clients.bridging.dca1000_ramps import LAYOUTS, RampFormat
 from tests.support.radios import dca1000_packets, dca1000_stream
 
@@ -19,7 +19,7 @@ SILENCE = None
 def assemble(datagrams, ramp=RAMP, dwell_ramps=None):
     """[(ramp number, its samples)] in the order sent, and the counts."""
     runs, tally = [], Tally()
-    assembler = Assembler(ramp, dwell_ramps, tally, runs.append)
+    assembler = Dca1000Assembler(ramp, dwell_ramps, tally, runs.append)
     for number, datagram in enumerate(datagrams):
         if datagram is SILENCE:
             assembler.release(REORDER_S)
@@ -97,7 +97,7 @@ def test_the_window_is_as_stated(overtaken_by, lost):
 
 def test_a_silence_releases_what_waited_for_a_lost_packet():
     runs = []
-    assembler = Assembler(RAMP, None, Tally(), runs.append)
+    assembler = Dca1000Assembler(RAMP, None, Tally(), runs.append)
     for datagram in PACKETS[:3] + PACKETS[4:8]:
         assembler.receive(datagram)
     assembler.release(REORDER_S / 2)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from chirptrack_clients.bridging import vita_streams
 from chirptrack_clients.bridging.command import Tally
-from chirptrack_clients.bridging.vita_streams import Assembler, Options
+from chirptrack_clients.bridging.vita_streams import VitaAssembler, VitaOptions
 from tests.support.radios import START_S, difi_context, difi_data, gr_difi_packets, vita_packet
 
 IDS = [30, 10, 20]
@@ -30,7 +30,7 @@ def contexts(carrier_hz=1e9, **options):
 def assemble(datagrams, options=None):
     """The runs, the counts, and {sample index: true position} after checking the alignment."""
     runs, tally = [], Tally()
-    assembler = Assembler(IDS, options or Options(skew_s=0.001), tally, runs.append)
+    assembler = VitaAssembler(IDS, options or VitaOptions(skew_s=0.001), tally, runs.append)
     for number, datagram in enumerate(datagrams):
         assembler.receive(datagram)
         if number % 7 == 0:
@@ -107,7 +107,7 @@ def test_data_is_withheld_until_described_and_while_the_streams_disagree():
 
 
 def test_options_stand_in_for_context_packets():
-    runs, _, positions = assemble(rows(0, 2, bits=16), Options(RATE_HZ, 5e8, 16))
+    runs, _, positions = assemble(rows(0, 2, bits=16), VitaOptions(RATE_HZ, 5e8, 16))
     assert (positions, runs[0].carrier_hz) == (unmoved(range(200)), 5e8)
 
 
@@ -119,7 +119,7 @@ def from_gr_difi(reference_ps):
 
 @pytest.mark.parametrize("bits", [None, 16])
 def test_gr_difis_samples_come_through_and_its_made_up_tuning_is_named_once(bits, caplog):
-    runs, _, positions = assemble(from_gr_difi(START_S * 10**12), Options(bits=bits))
+    runs, _, positions = assemble(from_gr_difi(START_S * 10**12), VitaOptions(bits=bits))
     assert (positions, runs[0].carrier_hz) == (unmoved(range(2000)), 7.5e9)
     assert caplog.text.count("gr-difi makes both up, so give it --carrier-hz") == 1
 
@@ -132,7 +132,7 @@ def test_stamps_that_stand_still_are_named_with_their_remedy(caplog):
 
 def test_a_lone_stream_whose_stamps_stand_still_is_placed_by_its_packet_count():
     runs = []
-    assembler = Assembler([1], Options(RATE_HZ, 1e9, 16), Tally(), runs.append)
+    assembler = VitaAssembler([1], VitaOptions(RATE_HZ, 1e9, 16), Tally(), runs.append)
     for count in [*range(14), 16, 15, 16, *range(17, 40)]:
         assembler.receive(difi_data(1, START_PS, [[count, 0]] * 100, count=count))
     assembler.finish()
@@ -158,7 +158,7 @@ def test_the_rf_reference_comes_out_where_the_if_reference_says(is_complex, if_h
     payload = (tone.view(float) if is_complex else tone.real).astype(">i2").tobytes()
     form, state = (0xA00003CF if is_complex else 0x800003CF) << 32, 0x04004000 * inverted
     runs = []
-    assembler = Assembler([1], Options(), Tally(), runs.append)
+    assembler = VitaAssembler([1], VitaOptions(), Tally(), runs.append)
     assembler.receive(difi_context(1, RATE_HZ, 1e9, state=state, payload_format=form, if_hz=if_hz))
     assembler.receive(vita_packet(0x18, 1, START_PS, payload))
     assembler.finish()
@@ -170,7 +170,7 @@ def test_the_rf_reference_comes_out_where_the_if_reference_says(is_complex, if_h
 
 
 def test_an_option_wins_over_the_context_and_says_so(caplog):
-    runs, _, _ = assemble(contexts() + rows(0, 2), Options(RATE_HZ, 5e8))
+    runs, _, _ = assemble(contexts() + rows(0, 2), VitaOptions(RATE_HZ, 5e8))
     assert runs[0].carrier_hz == 5e8
     assert caplog.messages == ["using --carrier-hz 500000000, where the context gives 1000000000"]
 
@@ -211,7 +211,7 @@ def test_a_damaged_header_or_junk_never_costs_the_stream(victim, damage, junk):
     sent, runs = [bytearray(each) for each in rows(0, 60)], []
     for offset, value in damage:
         sent[victim][offset] = value
-    assembler = Assembler(IDS, Options(skew_s=0.001), Tally(), runs.append)
+    assembler = VitaAssembler(IDS, VitaOptions(skew_s=0.001), Tally(), runs.append)
     for datagram in [*contexts(), *sent[:victim], junk, *sent[victim:]]:
         assembler.receive(bytes(datagram))
     assembler.finish()
