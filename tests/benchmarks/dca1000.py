@@ -3,7 +3,7 @@
 import logging
 import time
 
-from chirptrack_clients.bridging.dca1000_packets import Assembler
+from chirptrack_clients.bridging.dca1000_packets import Dca1000Assembler
 from chirptrack_clients.bridging.dca1000_ramps import RampFormat
 from tests.support.radios import bridge_sockets, dca1000_packets
 
@@ -17,7 +17,7 @@ def measure(layout, lose_every=None):
     if lose_every:
         del packets[lose_every - 1 :: lose_every]
     with bridge_sockets() as (card, link, outlet):
-        assembler = Assembler(RampFormat(layout, 4, 256), None, outlet.tally, outlet.send)
+        assembler = Dca1000Assembler(RampFormat(layout, 4, 256), None, outlet.tally, outlet.send)
         spent_s = 0.0
         for number, first in enumerate(range(0, len(packets), BURST)):
             burst = packets[first : first + BURST]

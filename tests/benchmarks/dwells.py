@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.modes import mode_of
 from chirptrack.offline.recordings import open_recording
 from chirptrack.realtime.conditioning import Chain
-from chirptrack.realtime.workers import BlockEstimator
 from tests.support.fft_chain import fft_chain
 from tests.support.radar_scenes import SCENES, dwells
 
@@ -32,17 +33,22 @@ def milliseconds(*lists):
 
 def main(capture=None, config=None):
     for name, (rig, _) in SCENES.items():
-        estimator, samples = BlockEstimator(rig.settings()), [dwell for _, dwell in dwells(name, DWELLS)]
-        ours = [partial(estimator.estimate, rig.block(dwell), rig.rate_hz, rig.zero_hz) for dwell in samples]
+        processor, samples = mode_of(rig.settings()).processor(), [dwell for _, dwell in dwells(name, DWELLS)]
+        info = BlockInfo(0, None, rig.rate_hz, rig.zero_hz, 0, rig.rate_hz)
+        ours = [partial(processor.process, rig.block(dwell), info) for dwell in samples]
         ours_ms, chain_ms = milliseconds(ours, [partial(fft_chain, rig, dwell) for dwell in samples])
         lasts_ms = 1e3 * rig.ramps * rig.interval_s
         ratio = f"{ours_ms / chain_ms:4.1f} times the chain's {chain_ms:.1f} ms"
         print(f"{name:10} {ours_ms:6.1f} ms, {ratio}; a dwell lasts {lasts_ms:.1f} ms")
     if capture:
         source, settings = open_recording([Path(capture)], Path(config))
-        chain, estimator = Chain(settings, in_order=True), BlockEstimator(settings)
+        chain, processor = Chain(settings, in_order=True), mode_of(settings).processor()
         [ours_ms] = milliseconds(
-            [partial(estimator.run, block) for frame in source.frames() for block in chain.cut(frame)]
+            [
+                partial(processor.process, block.samples, block.info)
+                for frame in source.frames()
+                for block in chain.cut(frame)
+            ]
         )
         print(f"{Path(capture).name:10} {ours_ms:6.1f} ms")
 

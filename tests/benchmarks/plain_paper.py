@@ -1,6 +1,6 @@
 """The paper's two algorithms as one would first write them: vectorised NumPy, with SciPy's BFGS.
 
-It keeps the paper's settings, with the three mendings of docs/maths.md without which most trials fail: a second
+It keeps the paper's settings, with the three mendings of docs/chirps.md without which most trials fail: a second
 threshold, a wider angle interval and the squared numerator. A source is a row of (angle in radians, coefficients).
 """
 

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from chirptrack_clients.bridging.vita_streams import Assembler, Options
+from chirptrack_clients.bridging.vita_streams import VitaAssembler, VitaOptions
 from tests.support.radios import bridge_sockets, difi_context, difi_data, vita_packet
 
 STREAMS, RATE_HZ, ROWS = 8, 1_000_000, 3000
@@ -16,7 +16,7 @@ def measure(bits, payload_bytes):
     snapshots = 4 * payload_bytes // bits
     payload = difi_data(0, 0, np.random.default_rng(0).integers(-100, 100, (snapshots, 2)), bits)[28:]
     with bridge_sockets() as (radio, link, outlet):
-        assembler = Assembler(range(STREAMS), Options(), outlet.tally, outlet.send)
+        assembler = VitaAssembler(range(STREAMS), VitaOptions(), outlet.tally, outlet.send)
         for stream in range(STREAMS):
             assembler.receive(difi_context(stream, RATE_HZ, 1e9, bits))
         spent_s = 0.0

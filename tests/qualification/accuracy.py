@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md that `chirptrack evaluate` does not give. Exits 1 if one misses its target."""
+"""The figures of docs/chirps.md that `chirptrack evaluate` does not give. Exits 1 if one misses its target."""
 
 import argparse
 import sys
@@ -11,6 +11,8 @@ from chirptrack import Array, Estimator
 from tests.support.blocks import METHODS, Truth, alarms, lone, noise, paper, sonar
 from tests.support.impairments import IMPAIRMENTS, NOISES
 
+LEAST_AT_MINUS_10_DB = {"low-cost": 0.92, "sequential": 0.96, "coherent": 0.985}
+
 
 def random_scenes(rng, trials):
     """1 to 5 sources of order 4 within 55 degrees, up to 20 dB apart, the weakest at -5 dB."""
@@ -19,23 +21,20 @@ def random_scenes(rng, trials):
             estimators = {n: lone(0).estimator(method=method, sources=n if known else "auto") for n in range(1, 6)}
             truths = [lone(-5).with_random_sources(rng, rng.integers(1, 6), 4, spread_db=20) for _ in range(trials)]
             found = [truth.is_found(estimators[len(truth.doa_deg)].estimate(truth.block(rng))) for truth in truths]
-            yield (
-                f"{method}, count {'known' if known else 'auto'}",
-                np.mean(found),
-                (0.99 * (known and method == "coherent"), 1),
-            )
+            least = 0.99 if known and method == "coherent" else 0.98
+            yield f"{method}, count {'known' if known else 'auto'}", np.mean(found), (least, 1)
 
 
 def counting(rng, trials):
     unequal = Truth([-20, 33], [[60, -70, 20, 0], [-40, 110, 0, 0]], [30, 0])
     for method in METHODS:
-        for name, truth in (
-            ("the paper's scene at -8 dB", paper(-8)),
-            ("at -10 dB", paper(-10)),
-            ("30 dB apart", unequal),
+        for name, truth, least in (
+            ("the paper's scene at -8 dB", paper(-8), 0.985),
+            ("at -10 dB", paper(-10), LEAST_AT_MINUS_10_DB[method]),
+            ("30 dB apart", unequal, 0.99),
         ):
             share = truth.successes(trials, rng, method=method, sources="auto") / trials
-            yield f"{method}, {name}", share, (0.97 * (truth is unequal), 1)
+            yield f"{method}, {name}", share, (least, 1)
 
 
 def _alarm_rate(estimator, make_block, blocks):

@@ -12,7 +12,7 @@ from chirptrack import Array, InputError
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.counting.detector import Candidate
-from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.fit import PlanarBlock
 from chirptrack.maths.estimation.searches import threshold
 from chirptrack.maths.estimation.searches.chirplets import ChirpletSearch
 from chirptrack.maths.estimation.searches.ransac import RansacSearch, ThoroughRansacSearch
@@ -47,7 +47,7 @@ def noise_ratios(model, search, rng, seconds):
     ratios, deadline = [], time.process_time() + seconds
     while len(ratios) < 40 or time.process_time() < deadline:
         samples = rng.standard_normal((2, model.channels, model.snapshots)) / np.sqrt(2)
-        found = search.find(Block(model, samples, Budget(1e9)).fit())
+        found = search.find(PlanarBlock(model, samples, Budget(1e9)).fit())
         evidence = Candidate(found, np.inf).evidence if found else 0.0
         ratios.append(model.samples * np.log1p(evidence / model.samples))
     return np.sort(ratios)
@@ -57,22 +57,25 @@ def fit(cases):
     places, widths = (np.array([case[0][part] for case in cases]) for part in range(2))
     tails = [ratios[-max(min(MIN_TAIL, len(ratios) // 2), int(TAIL_SHARE * len(ratios))) :] for _, ratios in cases]
     counts = np.array([len(ratios) for _, ratios in cases])
-    sizes, cuts, means = (np.array([f(tail) for tail in tails]) for f in (len, np.min, np.mean))
+    sizes, cuts = (np.array([f(tail) for tail in tails]) for f in (len, np.min))
     owner, values = np.repeat(np.arange(len(cases)), sizes), np.concatenate(tails)
     weights = np.minimum(1, np.sqrt(60 / sizes))  # the quick cases must not drown the slow ones
 
-    def cost(vector):
-        place, width = places @ vector[: places.shape[1]], np.exp(widths @ vector[places.shape[1] :])
-        above = np.bincount(owner, np.exp((place[owner] - values) / width[owner]))
-        below = (counts - sizes) * np.exp((place - cuts) / width)
-        return weights @ (sizes * (np.log(width) + (means - place) / width) + above + below) / len(cases)
+    def rarities(vector, ratios, rows=slice(None)):
+        place, width = places @ vector[: places.shape[1]], 1 + np.exp(widths @ vector[places.shape[1] :])
+        return threshold.rarity(ratios, place[rows], width[rows])
 
-    guess = cuts + 1.3 * np.log(-np.log1p(-sizes / counts))
-    start = np.r_[np.linalg.lstsq(places, guess)[0], 0.3, np.zeros(widths.shape[1] - 1)]
+    def cost(vector):
+        rarity, slope = rarities(vector, values, owner)
+        above = np.bincount(owner, rarity - np.log(slope) + np.exp(-rarity))
+        return weights @ (above + (counts - sizes) * np.exp(-rarities(vector, cuts)[0])) / len(cases)
+
+    guess = cuts + 1.5 * (threshold.RARITY_OF_PLACE + np.log(-np.log1p(-sizes / counts)))
+    start = np.r_[np.linalg.lstsq(places, guess)[0], -0.5, np.zeros(widths.shape[1] - 1)]
     with np.errstate(all="ignore"):  # the line search overshoots at first
         best = minimize(cost, start, method="BFGS").x.round(4)
     place, width = best[: places.shape[1]], best[places.shape[1] :]
-    predicted = -np.expm1(-np.exp((places @ place - cuts) / np.exp(widths @ width)))
+    predicted = -np.expm1(-np.exp(-rarities(best, cuts)[0]))
     factors = np.percentile(sizes / counts / predicted, [0, 5, 50, 95, 100]).round(2)
     print(f"measured over predicted rate, percentiles 0, 5, 50, 95 and 100: {factors}", flush=True)
     return {"place": place.tolist(), "width": width.tolist()}
@@ -80,8 +83,8 @@ def fit(cases):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=180, help="random arrays and block sizes for each search")
-    parser.add_argument("--seconds", type=float, default=0.6, help="processor time for each")
+    parser.add_argument("--cases", type=int, default=240, help="random arrays and block sizes for each search")
+    parser.add_argument("--seconds", type=float, default=1.2, help="processor time for each")
     arguments = parser.parse_args()
     rng, weights = np.random.default_rng(0), {}
     for effort, make_search in SEARCHES.items():
@@ -89,7 +92,7 @@ def main():
         for index in range(arguments.cases):
             model = random_model(rng, order=1 + index % 6)
             search = make_search(model)
-            features = threshold.features(model.order, model.snapshots, model.channels, search.beamformer.aperture_rad)
+            features = threshold.features(model, search.beamformer.aperture_rad)
             cases.append((features, noise_ratios(model, search, rng, arguments.seconds)))
         weights[effort] = fit(cases)
     lines = ",\n".join(f'  "{effort}": {json.dumps(values)}' for effort, values in weights.items())

@@ -1,4 +1,4 @@
-"""The table of interference in docs/accuracy.md. Exits 1 if a figure misses its target."""
+"""The table of interference in docs/chirps.md. Exits 1 if a figure misses its target."""
 
 import argparse
 import sys

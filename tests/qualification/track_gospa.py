@@ -28,6 +28,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.update import Update
 from stonesoup.updater.kalman import KalmanUpdater
 
+from chirptrack.maths.estimation.result import estimate_of
 from chirptrack.simulation import Simulator
 from tests.support.tracking import BLOCK_S, estimates, reports, scene_frames, sonar_scene, sonar_settings
 
@@ -130,7 +131,7 @@ def stone_soup(
                             4, (0, 2, 3), noise_scale * np.outer(units, units) * source.covariance
                         ),
                     )
-                    for source in estimate.sources
+                    for source in estimate_of(estimate).sources
                     if source.snr_db > min_snr_db
                 },
             )

@@ -1,9 +1,10 @@
 """How much of a real sweep does one confirmed track cover?
 
-python -m tests.qualification.track_recordings FOLDER
+python -m tests.qualification.track_recordings [FOLDER]
 
 FOLDER holds WAV files of "Sweep Test 2" from github.com/uwasystemhealth/time_domain_beamforming (Ricky Leman,
-UWA System Health Lab): a loudspeaker sweeps from 500 to 3000 Hz in 5 s before two microphones.
+UWA System Health Lab): a loudspeaker sweeps from 500 to 3000 Hz in 5 s before two microphones. By default it is
+recordings/uwa_sweep under CHIRPTRACK_TEST_DATA, and without that the script skips, as the tests do.
 """
 
 import argparse
@@ -12,9 +13,11 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from chirptrack.config import Settings
 from chirptrack.offline.recordings.sound import open_sound
+from tests.support.outside import shared
 from tests.support.tracking import established_ids, estimates, reports
 
 START_HZ, SLOPE_HZ_PER_S, SWEEP_S = 500, 500, 5.0
@@ -50,9 +53,13 @@ def coverage(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    shares = []
-    for path in sorted(parser.parse_args().folder.glob("*.wav")):
+    parser.add_argument("folder", type=Path, nargs="?")
+    try:
+        folder, shares = parser.parse_args().folder or shared("recordings/uwa_sweep"), []
+    except pytest.skip.Exception as reason:
+        print(f"skipped: {reason}")
+        return True
+    for path in sorted(folder.glob("*.wav")):
         share, tracks = coverage(path)
         print(f"{path.name}: one track is confirmed over {share:.0%} of the sweep; {tracks} confirmed in all")
         shares.append(share)

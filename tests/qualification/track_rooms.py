@@ -29,6 +29,7 @@ RATE_HZ, SPEED_M_S, SECONDS = 16_000, 343, 4
 BAND_HZ, SEGMENT = (500, 3500), 256
 SNAPSHOTS, DECIMATION = 512, 4
 RIGHT_DEG = 5
+TRACK_LIMITS = 1, 0.95
 LINE = Array.uniform_linear(8, 0.04, SPEED_M_S)
 CIRCLE = Array.uniform_circular(8, 0.06, SPEED_M_S)
 TIMES_S = np.arange(SECONDS * RATE_HZ) / RATE_HZ
@@ -49,18 +50,22 @@ class Scene(NamedTuple):
     array: Array
     reverberation_s: float
     sounds: list
+    limits: tuple[float, float]
+    """For our detections: the highest median error in degrees, and the least share within RIGHT_DEG."""
     snr_db: float = 25
+    is_tracked: bool = True
+    """Whether each source must have one track that is right."""
 
 
 RISING, FALLING = sweeps(500, 3500, 0.9), sweeps(3300, 800, 1.2)
 SCENES = {
-    "A sweep, line, 0.3 s": Scene(LINE, 0.3, [RISING]),
-    "A sweep, circle, 0.6 s": Scene(CIRCLE, 0.6, [RISING]),
-    "Two sweeps, circle, 0.4 s": Scene(CIRCLE, 0.4, [RISING, FALLING]),
-    "A sweep at -15 dB, circle, 0.3 s": Scene(CIRCLE, 0.3, [RISING], snr_db=-15),
-    "Pings of 40 ms, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(1000, 3000, 0.04, 0.45)]),
-    "A tone, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(2300, 2300, SECONDS)]),
-    "Noise, circle, 0.3 s": Scene(CIRCLE, 0.3, [noise]),
+    "A sweep, line, 0.3 s": Scene(LINE, 0.3, [RISING], (1, 0.85)),
+    "A sweep, circle, 0.6 s": Scene(CIRCLE, 0.6, [RISING], (1, 0.85)),
+    "Two sweeps, circle, 0.4 s": Scene(CIRCLE, 0.4, [RISING, FALLING], (1.2, 0.75)),
+    "A sweep at -15 dB, circle, 0.3 s": Scene(CIRCLE, 0.3, [RISING], (3, 0.65), snr_db=-15),
+    "Pings of 40 ms, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(1000, 3000, 0.04, 0.45)], (0.6, 0.85)),
+    "A tone, circle, 0.3 s": Scene(CIRCLE, 0.3, [sweeps(2300, 2300, SECONDS)], (8, 0.25), is_tracked=False),
+    "Noise, circle, 0.3 s": Scene(CIRCLE, 0.3, [noise], (2, 0.85), is_tracked=False),
 }
 
 
@@ -142,6 +147,11 @@ def compare(scene, random, errors, seconds):
     return bars_deg, counts
 
 
+def check_errors(name, errors_deg, median_deg, share):
+    is_met = np.median(errors_deg) <= median_deg and np.mean(np.array(errors_deg) < RIGHT_DEG) >= share
+    return f"{name} have a median error of at most {median_deg} degrees, and {share:.0%} within {RIGHT_DEG}", is_met
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rooms", type=int, default=4)
@@ -157,7 +167,9 @@ def main():
         times = ", ".join(f"{method} {1000 * np.median(each):.0f}" for method, each in seconds.items())
         print(f"{name}: {', '.join(cells)}")
         print(f"  one track a source in {alone:.0%}; bars cover {covered:.0%}; ms a block: {times}", flush=True)
-        if "sweep" in name or "Pings" in name:
+        checks.append(check_errors(f"{name}: detections", errors["detections"], *scene.limits))
+        if scene.is_tracked:
+            checks.append(check_errors(f"{name}: tracks", errors["tracks"], *TRACK_LIMITS))
             checks.append((f"{name}: one track a source, within its error bar", min(alone, covered) >= 0.85))
     report(*checks)
 

@@ -20,13 +20,14 @@ from tests.support.targets import report
 
 # Between them these use every dependency, and the service as a process.
 SUBSET = [
+    "tests/jit",
     "tests/config",
     "tests/realtime/conditioning",
     "tests/offline/recordings",
     "tests/maths/estimation/test_estimator.py",
-    "tests/maths/radar/test_estimator.py",
-    "tests/realtime/publishing/test_reporter.py",
-    "tests/realtime/test_digest.py",
+    "tests/maths/dwells/test_estimator.py",
+    "tests/outputs/test_reporter.py",
+    "tests/modes",
     "tests/realtime/runtime/test_service.py",
     "tests/realtime/runtime/test_security.py",
     "tests/realtime/workers",

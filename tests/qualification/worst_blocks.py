@@ -1,4 +1,7 @@
-"""The time of blocks that use up their work, over that of a clean block of eight sources, for docs/maths.md."""
+"""The time of blocks that use up their work, over that of a clean block of eight sources, for docs/chirps.md.
+
+It is processor time, and the least of a few runs of each block, so that a busy machine changes little.
+"""
 
 import argparse
 
@@ -8,8 +11,11 @@ from threadpoolctl import threadpool_limits
 from tests.qualification.interference import timed
 from tests.support.blocks import METHODS, Truth, lone, noise
 from tests.support.impairments import IMPAIRMENTS, INTERFERENCE
+from tests.support.targets import report
 
 FULL = Truth(np.linspace(-56, 56, 8), [[first, 30, 0, 0] for first in np.linspace(-245, 245, 8)], 10)
+LIMITS = {"low-cost": 90, "sequential": 40, "coherent": 70}
+RUNS = 3
 
 
 def echoes(rng):
@@ -33,12 +39,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10)
     trials, rng = parser.parse_args().trials, np.random.default_rng(0)
+    checks = []
     for method in METHODS:
         estimator = FULL.estimator(method=method, sources="auto")
         estimator.prepare(128)
         blocks = [make(rng) for make in (echoes, crowd, pulses_and_everything) for _ in range(trials)]
-        times_s = np.array([[timed(estimator, each)[1] for each in (block, FULL.block(rng))] for block in blocks])
-        print(f"{method}: at worst {times_s[:, 0].max() / np.median(times_s[:, 1]):.0f} times", flush=True)
+        pairs = [(block, FULL.block(rng)) for block in blocks]
+        times_s = np.min([[[timed(estimator, each)[1] for each in pair] for pair in pairs] for _ in range(RUNS)], 0)
+        ratio = times_s[:, 0].max() / np.median(times_s[:, 1])
+        checks.append((f"{method}: at worst {ratio:.0f} times (at most {LIMITS[method]})", ratio <= LIMITS[method]))
+    report(*checks)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from chirptrack.maths.estimation.arrays import planar
 from chirptrack.maths.estimation.block_model import BlockModel
 from chirptrack.maths.estimation.budget import Budget
 from chirptrack.maths.estimation.components import Component
-from chirptrack.maths.estimation.fit import Block
+from chirptrack.maths.estimation.fit import PlanarBlock
 from chirptrack.maths.model.manifold import place
 from chirptrack.maths.model.signal import block_times_s, response
 
@@ -136,4 +136,4 @@ def parts(truth, samples, work=1e9):
         late_s = truth.array.delays_s(doa_deg).mean()
         waveform = Polynomial([0, *coefficients])(Polynomial([-late_s, model.half_block_s])).coef[1:]
         components.append(Component.at(place(doa_deg), np.r_[0, waveform, np.zeros(6 - len(waveform))]))
-    return model, Block(model, planar(samples), Budget(work)), tuple(components)
+    return model, PlanarBlock(model, planar(samples), Budget(work)), tuple(components)

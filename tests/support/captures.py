@@ -123,9 +123,12 @@ def packets(data, kind="file"):
 PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
 
 
-def pcap_record(datagram, port):
+LINK_HEADERS = {1: bytes(12) + b"\x08\x00", 113: bytes(14) + b"\x08\x00", 276: b"\x08\x00" + bytes(18), 101: b""}
+
+
+def pcap_record(datagram, port, link=1):
     udp = struct.pack(">4H", 1024, port, 8 + len(datagram), 0) + datagram
-    frame = bytes(12) + b"\x08\x00" + struct.pack(">BBHIBB10x", 0x45, 0, 20 + len(udp), 0, 64, 17) + udp
+    frame = LINK_HEADERS[link] + struct.pack(">BBHIBB10x", 0x45, 0, 20 + len(udp), 0, 64, 17) + udp
     return struct.pack("<4I", 0, 0, len(frame), len(frame)) + frame
 
 

@@ -2,12 +2,15 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from chirptrack.config import Settings
-from chirptrack.realtime.workers import BlockEstimator
+from chirptrack.maths.detections import MOTION, SOURCE
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.modes import mode_of
 
 LIGHT_M_S = 299_792_458.0
 
@@ -42,6 +45,9 @@ class Rig:
     carrier_hz: float | None = None
     speed_m_s: float = LIGHT_M_S
     sections: dict = field(default_factory=dict)
+    phases_deg: tuple | None = None
+    starts_s: tuple | None = None
+    """Of each ramp of the pattern, and then of the next pattern."""
 
     def having(self, **sections):
         merged = {name: self.sections.get(name, {}) | sections.get(name, {}) for name in {*self.sections, *sections}}
@@ -57,7 +63,13 @@ class Rig:
 
     @property
     def ramps(self):
-        return self.sweeps * len(self.transmitters)
+        return self.sweeps * len(self.phases_deg or self.transmitters)
+
+    @property
+    def ramp_starts_s(self):
+        if self.starts_s is None:
+            return np.arange(self.ramps) * self.interval_s
+        return np.add.outer(np.arange(self.sweeps) * self.starts_s[-1], self.starts_s[:-1]).ravel()
 
     @property
     def samples(self):
@@ -69,7 +81,8 @@ class Rig:
 
     @property
     def cell_m_s(self):
-        return self.speed_m_s / self.middle_hz / (2 * self.ramps * self.interval_s)
+        duration_s = self.sweeps * self.starts_s[-1] if self.starts_s else self.ramps * self.interval_s
+        return self.speed_m_s / self.middle_hz / (2 * duration_s)
 
     @property
     def fastest_m_s(self):
@@ -104,6 +117,10 @@ class Rig:
             "dwell": {"sweeps": self.sweeps, "transmitters_m": self.places_m(self.transmitters).tolist()},
             "estimator": {"order": 1},
         }
+        if self.phases_deg:
+            table["dwell"]["transmit_phases_deg"] = np.array(self.phases_deg, float).tolist()
+        if self.starts_s:
+            table["dwell"] |= {"ramp_starts_s": self.starts_s[:-1], "pattern_s": self.starts_s[-1]}
         return {name: table.get(name, {}) | self.sections.get(name, {}) for name in {*table, *self.sections}}
 
     def settings(self):
@@ -115,12 +132,21 @@ class Rig:
 
     def echo(self, reflector):
         """(ramps, receivers, samples), with unit energy."""
-        ramp, into_s = np.arange(self.ramps)[:, None, None], np.arange(self.samples) / self.rate_hz
-        t = (ramp - (self.ramps - 1) / 2) * self.interval_s + into_s - self.sweep_s / 2
+        if self.phases_deg is None:
+            echo = self._echo(reflector, np.arange(self.ramps) % len(self.transmitters))
+        else:
+            codes = np.tile(np.nan_to_num(np.exp(1j * np.radians(self.phases_deg))), (self.sweeps, 1))
+            echo = sum(code[:, None, None] * self._echo(reflector, [number]) for number, code in enumerate(codes.T))
+        return echo / np.linalg.norm(echo)
+
+    def _echo(self, reflector, senders):
+        """From this transmitter in each ramp."""
+        starts_s, into_s = self.ramp_starts_s[:, None, None], np.arange(self.samples) / self.rate_hz
+        t = starts_s - starts_s[-1] / 2 + into_s - self.sweep_s / 2
         motion = reflector.jerk_m_s3 / 6, reflector.acceleration_m_s2 / 2, reflector.velocity_m_s, reflector.range_m
         doa, up = np.radians([reflector.doa_deg, reflector.elevation_deg])
         towards = np.array([np.cos(doa) * np.cos(up), -np.sin(doa) * np.cos(up), np.sin(up)])
-        out_m = (self.places_m(self.transmitters) @ towards)[ramp % len(self.transmitters)]
+        out_m = (self.places_m(self.transmitters) @ towards)[senders, None, None]
         back_m = (self.places_m(self.receivers) @ towards)[:, None]
         sent_s = into_s - (2 * np.polyval(motion, t) - out_m - back_m) / self.speed_m_s
 
@@ -132,7 +158,7 @@ class Rig:
         )
         if self.kind != "gated":
             echo *= (sent_s >= 0) & (sent_s < self.sweep_s) & ((into_s < self.sweep_s) | (self.kind == "pulsed"))
-        return echo / np.linalg.norm(echo)
+        return echo
 
     def noise(self, rng, receivers=None):
         shape = self.ramps, receivers or len(self.receivers), 2 * self.samples
@@ -155,8 +181,17 @@ class Rig:
 
     def estimator(self):
         """From (ramps, receivers, samples) to an estimate."""
-        configured = BlockEstimator(self.settings())
-        return lambda dwell: configured.estimate(self.block(dwell), self.rate_hz, self.zero_hz)
+        mode = mode_of(self.settings())
+        processor, info = mode.processor(), BlockInfo(0, None, self.rate_hz, self.zero_hz, 0, self.rate_hz)
+
+        def estimate(dwell):
+            found = processor.process(self.block(dwell), info)
+            fit = mode.plane_wave_fit(info, found) if len(found.sources) else 1.0
+            return SimpleNamespace(
+                sources=tuple(map(_echo, found.rows(SOURCE.names))), wavefront_fit=fit, **found.figures()
+            )
+
+        return estimate
 
     def scattered(self, rng, count, snr_db, apart_cells=4, **others):
         """Movers anywhere but at the edges and in the clutter, and not too close in both range and velocity."""
@@ -187,6 +222,12 @@ class Rig:
                 cost[row, column] = min(2, max(apart, abs(echo.doa_deg - reflector.doa_deg) / doa_deg))
         pairs = zip(*linear_sum_assignment(cost), strict=True)
         return [(reflectors[row], echoes[column]) for row, column in pairs if cost[row, column] < 1]
+
+
+def _echo(fields):
+    """With `motion`, which is its range and as many derivatives as were fitted, and `motion_std`."""
+    motion, stds = zip(*[(fields[name], fields[std]) for name, std in MOTION if fields[name] is not None], strict=True)
+    return SimpleNamespace(**fields, motion=motion, motion_std=stds)
 
 
 @dataclass

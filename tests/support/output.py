@@ -1,14 +1,15 @@
 """A stand-in for the service's output socket, which sends what a test tells it to."""
 
+import json
+
 import zmq
 
-from chirptrack.realtime.publishing.messages import Topic
 from tests.support.service import TIMEOUT_S
 
 
 def tracks_message(run_id="one", sequence=0, **fields):
     fields = {"sequence": sequence, "sample_index": 64, "time_ns": None, "time_s": 0.64, "tracks": [], **fields}
-    return Topic("tracks", run_id).encode(fields)
+    return b"tracks", json.dumps({"type": "tracks", "version": 1, "run_id": run_id, **fields}).encode()
 
 
 class Output:

@@ -45,9 +45,10 @@ START_TIMEOUT_S = 600  # the first start compiles
 # Without cached bytecode, each of the tests' many processes spends a quarter of its start compiling our source.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
-# A shell's background job ignores Ctrl-C, and so would every process that a test interrupts.
-if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
-    signal.signal(signal.SIGINT, lambda *_: None)
+# A shell's background job ignores Ctrl-C, and `nohup` SIGHUP, and so would every process that a test sends them to.
+for _number in (signal.SIGINT, signal.SIGHUP):
+    if signal.getsignal(_number) == signal.SIG_IGN:
+        signal.signal(_number, lambda *_: None)
 
 _handed_out = set()
 _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -92,10 +93,16 @@ def merged(*layers):
     return sections
 
 
+def _as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_as_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, default=str)
+
+
 def write_config(path, sections):
     lines = []
     for name, keys in sections.items():
-        lines += [f"[{name}]", *(f"{key} = {json.dumps(value, default=str)}" for key, value in keys.items()), ""]
+        lines += [f"[{name}]", *(f"{key} = {_as_toml(value)}" for key, value in keys.items()), ""]
     Path(path).write_text("\n".join(lines))
     return Path(path)
 

@@ -1,23 +1,25 @@
 """The service's stages without its sockets, and made-up detections for the tracker alone."""
 
+import copy
 import json
 import math
 
 import numpy as np
 
 from chirptrack.config import Settings
-from chirptrack.maths.estimation.result import Estimate, Source
-from chirptrack.maths.estimation.table import tabulate
-from chirptrack.realtime.conditioning import BlockInfo, Chain
-from chirptrack.realtime.digest.making import digest_of
+from chirptrack.maths.detections import Detections, blank_sources
+from chirptrack.maths.estimation.result import Source
+from chirptrack.maths.model.block import BlockInfo
+from chirptrack.modes import mode_of
+from chirptrack.outputs.reporter import Reporter
+from chirptrack.outputs.sink import TOPICS, Sink
+from chirptrack.realtime.conditioning import Chain
 from chirptrack.realtime.ingest.frame import Frame
-from chirptrack.realtime.publishing.reporter import Reporter
-from chirptrack.realtime.tracking import life
-from chirptrack.realtime.tracking.detection import DETECTION, grade
-from chirptrack.realtime.tracking.model import build_model
-from chirptrack.realtime.tracking.track import TRACK
-from chirptrack.realtime.workers.estimator import BlockEstimator
 from chirptrack.simulation import Scene, Simulator
+from chirptrack.tracking import life
+from chirptrack.tracking.signals.detection import DETECTION, grade
+from chirptrack.tracking.signals.track import TRACK
+from chirptrack_clients import messages
 
 SONAR_ARRAY = {"sensors": 8, "spacing_m": 1.5, "speed_m_s": 1500}
 BLOCK_S = 1.28
@@ -38,16 +40,64 @@ def scene_frames(scene, seconds, frame_snapshots=4096):
         yield Frame(samples, start, scene.sample_rate_hz, scene.carrier_hz, None)
 
 
+def processed(settings, blocks):
+    processor = mode_of(settings).processor()
+    return [(block.info, processor.process(block.samples, block.info)) for block in blocks]
+
+
 def estimates(frames, settings):
-    """(BlockInfo, Estimate) for each block."""
-    chain, estimator = Chain(settings, in_order=True), BlockEstimator(settings)
-    return [(block.info, estimator.run(block)) for frame in frames for block in chain.push(frame)]
+    """(BlockInfo, Detections) for each block."""
+    chain = Chain(settings, in_order=True)
+    return processed(settings, (block for frame in frames for block in chain.push(frame)))
+
+
+class Recorder(Sink):
+    """A reporter, and the sink that keeps its messages as a subscriber would parse them."""
+
+    def __init__(self, settings, *others):
+        self.reporter, self.messages, self.topics = Reporter(mode_of(settings), [self, *others]), [], set(TOPICS)
+
+    def wants(self, topic):
+        return topic in self.topics
+
+    def publish(self, topic, report):
+        self.messages.append(json.loads(report.json(topic)))
+
+    def report(self, info, detections, samples=None):
+        self.messages = []
+        self.reporter.report(info, copy.deepcopy(detections), samples)
+        return tuple(self.messages)
+
+    def age(self, silence_s):
+        self.messages = []
+        self.reporter.age(silence_s)
+        return self.messages
 
 
 def reports(estimated, settings):
     """(detections, tracks) messages for each block."""
-    reporter = Reporter(settings, "test")
-    return [tuple(json.loads(payload) for _, payload in reporter.report(*block)) for block in estimated]
+    recorder = Recorder(settings)
+    return [recorder.report(*block) for block in estimated]
+
+
+def tabulate(sources):
+    """A table from objects that have some of its fields."""
+    table = blank_sources(len(sources))
+    for name, field in messages.Source.model_fields.items():
+        if field.annotation is float:
+            table[name] = 0
+    for row, source in zip(table, sources, strict=True):
+        for name, value in vars(source).items():
+            if np.ndim(value):
+                row[name][tuple(map(slice, np.shape(value)))] = value
+            elif value is not None:
+                row[name] = value
+    return table
+
+
+def detections_of(*sources, **figures):
+    order = len(sources[0].phase_coefficients) if sources else 1
+    return Detections(tabulate(sources), order, 1.0, "low-cost", **figures)
 
 
 def run_scene(scene, settings, seconds):
@@ -89,15 +139,20 @@ def made_up_source(doa_deg, coefficients, random=None, doa_std_deg=0.2, snr_db=0
     )
 
 
+def tracker_for(settings):
+    return mode_of(settings).tracker()
+
+
 def tracks_after(tracker, info, sources, block_fit=1.0, interferers=()):
-    tracker.update(info, digest_of(Estimate(tuple(sources), 1.0, "low-cost", False, block_fit, interferers)))
+    tracker.update(info, detections_of(*sources, fit_quality=block_fit, interferers=interferers))
     return tracker.tracks()
 
 
 def graded(sources, last=(), tracks=None, block_fit=1.0, **rules):
     """The tracker's table of these sources of order 2, after a block with the `last` ones."""
     settings, tracks = sonar_settings(tracking=rules), track_table() if tracks is None else tracks
-    model = build_model(block_at(0), settings, settings.array.build(), None)[0]
+    tracks_after(tracker := tracker_for(settings), block_at(0), [])
+    model = tracker._models[0]
     detections = np.zeros(len(sources), DETECTION)
     grade(tabulate(sources), detections, last if len(last) else detections[:0], tracks, block_fit, model)
     return detections
