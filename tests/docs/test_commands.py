@@ -25,7 +25,7 @@ from chirptrack_clients import Curve
 from chirptrack_clients.security import read_key_pair
 from tests.support import captures
 from tests.support.docs import PAGES, example
-from tests.support.frontend import command, interleaved, sending, tagged
+from tests.support.frontend import command, interleaved, native, sending, tagged
 from tests.support.outside import ROOT
 from tests.support.service import (
     COMMAND,
@@ -37,6 +37,7 @@ from tests.support.service import (
     run_command,
     wait_until,
 )
+from tests.support.stations import Emitter, triangle, write_files
 
 SHORTER = {
     "bench": "--seconds 0.1 --sources 1",
@@ -45,16 +46,24 @@ SHORTER = {
     "listen": "--count 3",
     "record": "--seconds 0.05",
 }
+OUTPUT_FLAGS = "--plot", "--csv", "--mcap", "--geojson", "--plan", "-o"
 LIVE_ARRAY = {
     "sample_rate_hz": 1e6,
     "carrier_hz": 915e6,
     "array": {"sensors": 8, "spacing_m": 0.15},
     "targets": [{"doa_deg": 25, "frequency_hz": 914.98e6, "chirp_rate_hz_per_s": 2e6, "repeat_s": 0.02}],
 }
+LIVE_KRAKEN = {
+    "sample_rate_hz": 2.4e6,
+    "carrier_hz": 433.7e6,
+    "array": {"sensors": 5, "radius_m": 0.2},
+    "targets": [{"doa_deg": 0, "frequency_hz": 433.92e6}],
+}
 
 
 def commands_of(page):
-    return re.findall(r"(?m)^(?:\$ )?chirptrack (.*?)(?: +#.*)?$", page.read_text())
+    examples = "".join(re.findall(r"(?ms)^```.*?^```", page.read_text()))
+    return re.findall(r"(?m)^(?:\$ )?chirptrack (.*?)(?: +#.*)?$", examples)
 
 
 def new_commands():
@@ -73,7 +82,7 @@ def readers_files(tmp_path_factory):
     shutil.copytree(ROOT / "config", folder / "config")
     sonar, scene = (ROOT / "config/sonar.toml").read_text(), example("simulation.md", "toml")
     texts = {"site.toml": sonar, "my-service.toml": sonar, "scene.toml": scene, "my-scene.toml": scene}
-    texts |= {"array.toml": example("front-end.md", "toml"), "profile.cfg": captures.CFG, "radar.cfg": captures.CFG}
+    texts |= {"array.toml": example("front-end.md", "toml"), "profile.cfg": captures.CFG}
     for name, text in texts.items():
         (folder / name).write_text(text)
     line_m = [[0, 0.0019 * m, 0] for m in range(captures.RECEIVERS)]
@@ -85,6 +94,7 @@ def readers_files(tmp_path_factory):
     }.items():
         (folder / f"{name}.bin").write_bytes(captures.capture_bytes(cube, "dca1000-swapped"))
     captures.write_infineon(folder / "recording", np.random.default_rng(0).normal(2048, 20, (2, 3, 32, 64)))
+    write_files(folder, triangle(), [Emitter(1000j)], seconds=1)
     microphones = {"sensors": 2, "spacing_m": 0.07, "speed_m_s": 343}
     sweep = {"doa_deg": 30, "frequency_hz": 1300, "chirp_rate_hz_per_s": 500}
     sound = {"sample_rate_hz": 48_000, "datatype": "ri16_le", "array": microphones, "targets": [sweep]}
@@ -111,7 +121,7 @@ def test_a_pages_commands_run(page, lines, readers_files, tmp_path, monkeypatch)
         if output:
             assert printed, line
             Path(output).write_text(printed)
-        written = [path for flag, path in itertools.pairwise(arguments) if flag in ("--plot", "--csv", "-o")]
+        written = [path for flag, path in itertools.pairwise(arguments) if flag in OUTPUT_FLAGS]
         assert all(Path(path).stat().st_size for path in written), line
 
 
@@ -119,9 +129,13 @@ def run(name, arguments, environment):
     """What a command prints, with whatever it needs at the far end of its socket."""
     if name == "serve":
         return serve_until_ready(arguments)
+    if name == "fuse" and "://" in arguments[0]:
+        return fuse_until_heard([free_endpoint() if "://" in each else each for each in arguments])
     with contextlib.ExitStack() as far_end:
         if name in ("inspect", "calibrate", "record") and "array.toml" in arguments:
             environment.setenv("CHIRPTRACK_INPUT__ENDPOINT", far_end.enter_context(sending(gnu_radio_messages())))
+        elif name in ("inspect", "calibrate") and "config/kraken-survey.toml" in arguments:
+            environment.setenv("CHIRPTRACK_INPUT__ENDPOINT", far_end.enter_context(sending(kraken_messages())))
         elif name == "replay" or (name == "simulate" and "-o" not in arguments):
             endpoint = far_end.enter_context(receiver("--secret-key" in arguments))
             arguments += ["--endpoint", endpoint, *(["--seconds", "3", "--speed", "0"] * (name == "simulate"))]
@@ -153,9 +167,25 @@ def serve_until_ready(arguments):
     assert service.returncode == 0
 
 
+def fuse_until_heard(arguments):
+    ports = "--endpoint", free_endpoint(), "--http", f"127.0.0.1:{free_port()}"
+    with subprocess.Popen([*COMMAND, "fuse", *arguments, *ports], stdout=subprocess.PIPE) as fuse:
+        try:
+            assert json.loads(fuse.stdout.readline())["type"] == "fixes"
+        finally:
+            fuse.terminate()
+        fuse.communicate()
+    assert fuse.returncode == 0
+
+
 def gnu_radio_messages():
     simulator = Simulator(Scene(**LIVE_ARRAY))
     return (tagged(interleaved(simulator.read(20_000)), 20_000 * index) for index in range(110))
+
+
+def kraken_messages():
+    simulator = Simulator(Scene(**LIVE_KRAKEN))
+    return (native(simulator.read(60_000), 60_000 * index) for index in range(45))
 
 
 @contextlib.contextmanager
@@ -211,7 +241,15 @@ def busy_service(is_encrypted):
             thread.join()
 
 
-@pytest.mark.parametrize("bridge", ["dca1000", "kraken", "vita49"])
+@pytest.mark.parametrize("scene", ["room", "drive"])
+def test_a_guides_example_gives_the_three_tracks_that_it_promises(scene, tmp_path):
+    recording = tmp_path / "take.sigmf-meta"
+    assert command("simulate", scene, "--seconds", 1.5, "-o", recording).status == 0
+    last = command("process", recording, "--config", ROOT / f"config/{scene}.toml").messages("tracks")[-1]
+    assert sum(track["state"] != "tentative" for track in last["tracks"]) == 3
+
+
+@pytest.mark.parametrize("bridge", ["dca1000", "kraken", "sound", "vita49"])
 def test_a_bridge_has_the_flags_that_the_docs_give_it(bridge):
     """Each bridge's own tests run it against a stand-in for its hardware."""
     module = f"chirptrack_clients.{bridge}"
@@ -222,8 +260,17 @@ def test_a_bridge_has_the_flags_that_the_docs_give_it(bridge):
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("python.md", r"20\.\d ± 0\.\d degrees, 460\.0 Hz"), ("simulation.md", "rising")]
+    ("page", "holding", "printed"),
+    [
+        ("python.md", "process", r"1 confirmed \d\.\d"),
+        ("python.md", "Stream", r"6\.4e-05 91504\d{4}\."),
+        ("python.md", "Estimator", r"20\.\d ± 0\.\d degrees, 460\.0 Hz"),
+        ("simulation.md", "", "rising"),
+    ],
 )
-def test_a_python_example_runs(page, printed, capsys):
-    exec(example(page, "python"), {})
+def test_a_python_example_runs(page, holding, printed, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "profile.cfg").write_text(captures.CFG)
+    (tmp_path / "adc_data.bin").write_bytes(captures.capture_bytes(captures.scene(), "dca1000-swapped"))
+    exec(example(page, "python", holding), {})
     assert re.match(printed, capsys.readouterr().out)
