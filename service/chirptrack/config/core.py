@@ -1,6 +1,7 @@
 """The sections that describe the array, the estimator and the running service."""
 
 import contextlib
+import functools
 import re
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -87,6 +88,7 @@ class ArraySettings(Section):
         self.build()
         return self
 
+    @functools.lru_cache(maxsize=8)  # noqa: B019 (many parts ask for it, and neither it nor the section can change)
     def build(self) -> "Array":
         from chirptrack.maths.model.array import Array
 
