@@ -1,6 +1,7 @@
 """The layout that docs/architecture.md describes."""
 
 import ast
+import functools
 import os
 import shutil
 import subprocess
@@ -61,9 +62,14 @@ class MODE(Mode):
 """
 
 
+@functools.cache
+def nodes_of(path):
+    name = path.relative_to(ROOT).as_posix()
+    return [(name, node) for node in ast.walk(ast.parse(path.read_text()))]
+
+
 def nodes(*folders):
-    for path in (path for folder in folders for path in (PACKAGE / folder).rglob("*.py")):
-        yield from ((path.relative_to(ROOT).as_posix(), node) for node in ast.walk(ast.parse(path.read_text())))
+    return (each for folder in folders for path in (PACKAGE / folder).rglob("*.py") for each in nodes_of(path))
 
 
 def imports(*folders):

@@ -85,5 +85,6 @@ def _imported_by(path: Path) -> set[Path]:
     return set(filter(Path.is_file, found))
 
 
+@functools.cache
 def _has_kernels(path: Path) -> bool:
     return bool(re.search(rb"\n@\w*kernel\n", path.read_bytes()))
