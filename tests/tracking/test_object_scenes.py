@@ -24,6 +24,14 @@ def test_a_wall_gives_echoes_and_no_track():
     assert score.right > 0.95 and not score.id_changes
 
 
+def test_a_wall_that_faces_the_radar_gives_no_track():
+    """Both legs of its twins have the walker's bearing, so they fit a plane wave."""
+    facing = [{"from_m": [5.5, -3], "to_m": [5.5, 3], "loss_db": 5}]
+    result = run(scene("room", targets=[person([2, 0.5], [5, -0.5], snr_db=-8)], walls=facing), 2.5)
+    assert np.mean([any(each.x_m > 5 for each in report.detections.sources) for report in result.reports]) > 0.5
+    assert result.score(0.6).right == 1
+
+
 def test_whoever_stands_keeps_their_track_and_a_chair_has_not_moved():
     targets = [person([4, 0.5], [3, 0.5, 9]), {"range_m": 3.2, "doa_deg": 12, "snr_db": -10}]
     result = run(scene("room", targets=targets, walls=None, clutter=None), 5, dwell={"min_speed_m_s": 0})
@@ -107,6 +115,15 @@ def test_a_board_with_inverted_receivers_gives_one_track_and_a_warning():
         result.reports += stream.feed(samples * np.array([1, -1, -1, 1], np.float32)[:, None])
     assert [len(result.moving(number)) for number in range(20, 30)] == [1] * 10
     assert any("go by range" in warning for warning in result.warnings)
+
+
+def test_the_noise_of_a_large_array_is_no_reason_to_distrust_its_bearings():
+    dwell = {"sweeps": 16, "period_s": 0.1, "transmitters_m": [[0, 16 * 0.00244 * k] for k in range(6)]}
+    target = {"range_m": 4, "doa_deg": 20.2, "speed_m_s": 1, "heading_deg": 20.2, "snr_db": -30}
+    large = {"array": {"sensors": 16, "spacing_m": 0.00244}, "dwell": dwell}
+    result = run(scene("room", **large, targets=[target], walls=None, clutter=None), 1)
+    [track] = result.moving(-1)
+    assert not result.warnings and track.doa_deg == pytest.approx(20.2, abs=1)
 
 
 def test_settings_of_the_site_that_cannot_work_are_named():

@@ -40,15 +40,20 @@ def point(place_m, velocity_m_s, rng):
 
 def follow(objects, dwells=30, seed=0, rig=RIG, skipped=()):
     """`objects` are (kind, place, velocity). Each dwell's messages."""
-    rng, reporter, messages = np.random.default_rng(seed), Recorder(rig.settings()), []
-    for number in sorted(set(range(dwells)) - set(skipped)):
-        echoes = [
-            each
-            for kind, start, pace in objects
-            for each in kind(np.add(start, np.multiply(pace, number / 10)), pace, rng)
+    rng = np.random.default_rng(seed)
+
+    def echoes(time_s):
+        return [
+            each for kind, start, pace in objects for each in kind(np.add(start, np.multiply(pace, time_s)), pace, rng)
         ]
-        sources = tuple(sorted(echoes, key=lambda echo: -echo.amplitude))
-        estimate = detections_of(*sources)
+
+    return report({number: echoes(number / 10) for number in range(dwells) if number not in skipped}, rig)
+
+
+def report(echoes_by_dwell, rig=RIG):
+    reporter, messages = Recorder(rig.settings()), []
+    for number, echoes in echoes_by_dwell.items():
+        estimate = detections_of(*sorted(echoes, key=lambda echo: -echo.amplitude))
         info = BlockInfo(4096 * number, None, 2e6, 77e9, 4096, 2e6, idle_s=number * (0.1 - 4096 / 2e6))
         messages.append(reporter.report(info, estimate))
     return messages
@@ -79,6 +84,15 @@ def test_each_object_is_one_track(objects, seed):
         track = min(tracks, key=lambda each: math.dist((each["x_m"], each["y_m"]), end))
         assert (track["x_m"], track["y_m"]) == pytest.approx(end, abs=1.5)
         assert track["radar"]["radial_velocity_m_s"] == pytest.approx(end @ pace / np.linalg.norm(end), abs=0.5)
+
+
+def test_whoever_steps_aside_unseen_and_walks_off_takes_their_id_along():
+    rng, speeds_m_s = np.random.default_rng(0), [*np.linspace(1, 0.1, 20), *[0] * 13, *[1] * 12]
+    places_m = 5 + np.cumsum(speeds_m_s) / 10
+    echoes = [point((places_m[k], 0.95 * (k > 32)), (speed, 0), rng) for k, speed in enumerate(speeds_m_s)]
+    messages = report(dict(enumerate([*echoes[:30], [], [], [], *echoes[33:]])))
+    [track] = [each for each in messages[-1][1]["tracks"] if each["has_moved"]]
+    assert confirmed_ids(messages) == {track["id"]} and track["x_m"] == pytest.approx(places_m[-1], abs=0.3)
 
 
 def test_a_points_covariance_covers_its_errors_and_the_messages_are_the_models():

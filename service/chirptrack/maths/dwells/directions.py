@@ -99,6 +99,11 @@ class Directions:
         powers = np.abs(response) ** 2
         return Beams(wavefronts, self._delays_s @ (powers.T / (powers.sum(1) + 1e-300)))
 
+    def wavefronts(self, places: Floats) -> Complexes:
+        """(places, elements): ideal ones, each of unit norm."""
+        delays_s = self.manifold.delays_s(places)
+        return np.asarray(np.exp(-2j * np.pi * self._frequency_hz * delays_s) / math.sqrt(delays_s.shape[1]))
+
     def are_ambiguous(self, wavefronts: Complexes, beams: Beams) -> NDArray[np.bool_]:
         """Whether a beam in view looks like each of (waves, channels), though its phases differ by half a cycle."""
         overlaps = np.abs(wavefronts @ beams.wavefronts.conj().T) ** 2

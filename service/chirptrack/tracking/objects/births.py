@@ -61,7 +61,8 @@ def _grow(track: Record, row: int, seed: Record, points: Table, echoes: Table, m
     track.has_moved, track.has_sure_fold, track.is_ended = not seed.is_still, False, False
     track.life.is_confirmed = False
     track.age_s = track.unseen_s = track.divided_s = track.joined_s = track.drift_m = track.drift_s = 0.0
-    track.resting_s, track.ghost_s, track.strength_db, track.updates = math.inf, 0.0, 0.0, 0
+    track.trial_s = track.ghost_s = track.changing_s = 0.0
+    track.resting_s, track.strength_db, track.updates = math.inf, 0.0, 0
     motion.start(track, seed, model)
     if not (seed.has_sure_fold or folds.is_folded(track, model)):
         folds.take_slowest(track, model)

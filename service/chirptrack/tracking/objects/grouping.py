@@ -16,6 +16,8 @@ _SPLIT_S, _MERGE_SHARE, _LONGEST_MERGE_S = 0.25, 0.4, 2.0
 _SAME_VELOCITY = 9.0
 # A learned size must exceed the limit by this factor to split, so that what has just merged stays so.
 _OVERSIZE = 1.1
+# Someone who gets up and walks off may go this far before their echoes show it.
+_STRIDE_M = 1.0
 
 
 @kernel
@@ -86,6 +88,24 @@ def _absorb(track: Record, other: Record) -> None:
     track.variance = (track.variance + other.variance) / 2 + dot(offset, offset) / 4
     track.pseudo = (track.pseudo + other.pseudo) * 0.5 + offset * offset * 0.25
     track.drift_m = track.drift_s = 0.0
+
+
+@kernel
+def left_behind(track: Record, tracks: Table) -> int:
+    """The row of a track beside which this one began, and which has had no Doppler shift since. Or FREE."""
+    if track.has_moved and not motion.is_settled(track):
+        for row, other in enumerate(tracks):
+            is_at_rest = other.life.is_confirmed and other.has_moved and other.resting_s > track.age_s
+            is_beside = abs(track.first_m - other.place_m) < _STRIDE_M
+            if is_at_rest and is_beside and other.age_s > track.age_s and not other.is_ended:
+                return row
+    return FREE
+
+
+@kernel
+def take_over(track: Record, other: Record) -> None:
+    track.life, track.age_s, track.trial_s, track.first_m = other.life, other.age_s, other.trial_s, other.first_m
+    track.life.is_seen, track.life.misses, other.is_ended = True, 0, True
 
 
 @kernel

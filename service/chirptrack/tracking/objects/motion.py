@@ -23,7 +23,7 @@ _SETTLING_S, _SETTLED_M_S, _SETTLED_SHARE = 0.5, 0.4, 0.3
 def start(track: Record, point: Record, model: Record) -> None:
     sight, level = unit(point.sight), max(abs(point.sight), 0.3)
     track.place_m, track.height_m, track.manoeuvre = point.place_m, point.height_m, 0.0
-    track.velocity_m_s = point.velocity_m_s / level * sight * track.has_moved
+    track.first_m, track.velocity_m_s = point.place_m, point.velocity_m_s / level * sight * track.has_moved
     unknown = max(_WALK_M_S, abs(point.velocity_m_s) / 2, model.fold_m_s / 6 if model.fold_m_s < math.inf else 0.0)
     unknown = min(
         unknown if point.has_doppler or model.min_speed_m_s else _WALK_M_S, model.max_speed_m_s / 2 + abs(model.own_m_s)
@@ -53,6 +53,7 @@ def predict(track: Record, model: Record) -> None:
     if is_waiting:
         track.velocity_m_s = 0j
     track.place_m = (track.place_m + (track.velocity_m_s - model.own_m_s) * step_s) * model.turn
+    track.first_m = (track.first_m - model.own_m_s * step_s) * model.turn
     track.velocity_m_s, track.axis = track.velocity_m_s * model.turn, track.axis * model.turn
     track.pseudo *= model.turn * model.turn
     if is_waiting:

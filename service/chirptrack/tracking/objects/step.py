@@ -20,8 +20,12 @@ _FOLD_MARGIN = 1.3
 _CREEP_SHARE, _CREEP_UPDATES = 0.15, 5
 # Whoever has settled is waited for this long, as a held breath is.
 _WAIT_S = 10.0
-# Where clutter is removed, changes in it must last this long to be an object, or the second time behind another one.
-_CHANGING_S, _SHADOW_S = 0.75, 3.0
+# Where clutter is removed, changes in it must last this long to be an object.
+_CHANGING_S = 0.75
+# The place that someone has left shows changes for up to the first time. It is empty after the second without any.
+_LEAVING_S, _GONE_S = 1.0, 0.25
+# A track that is held back outlasts a fade of so many dwells, or a faint object would never be confirmed.
+_FADE_DWELLS = 2
 # Furniture that someone hides in passing is waited for this long.
 _HIDDEN_S = 10.0
 # A confirmed track may still turn out to be a reflection for this long. Before that, each sign of it costs these hits.
@@ -40,7 +44,9 @@ def step(table: Table, count: int, started: int, points: Table, echoes: Table, m
     for track in tracks:
         motion.predict(track, model)
         folds.age(track, model)
-        track.age_s, track.resting_s = track.age_s + model.step_s, track.resting_s + model.step_s
+        track.age_s += model.step_s
+        track.trial_s += model.step_s
+        track.resting_s += model.step_s
     ghosts.clear_direct(tracks, points, model)
     walls.learn(tracks, points, model)
     association.share(tracks, points, model)
@@ -49,9 +55,12 @@ def step(table: Table, count: int, started: int, points: Table, echoes: Table, m
     known, (count, refused) = count, births.start_tracks(table, count, points, echoes, model)
     tracks = table[:count]
     grouping.merge(tracks, points, model)
+    ghosts.find_facing_walls(tracks, points, model)
     for row, track in enumerate(tracks):
         if not track.is_ended and not track.unseen_s:
             started += _judge(track, row >= known, tracks, points, started + 1, model)
+        elif not track.is_ended and _looks_like_ghost(track, track.life.is_confirmed, tracks, points, model):
+            track.is_ended = not track.life.is_confirmed or track.ghost_s > track.trial_s / 2
     return _drop_ended(tracks, points), started, refused
 
 
@@ -113,9 +122,12 @@ def _has_ended(track: Record, model: Record) -> bool:
     nearest_m = max(model.reach_m[0], abs(track.velocity_m_s - model.own_m_s) * model.step_s)
     if abs(off_rad) > model.view_rad[1] or not nearest_m <= range_m <= model.reach_m[1]:
         return True
-    seen_s = track.age_s - track.unseen_s
+    seen_s = track.trial_s - track.unseen_s
     patience_s = min(_WAIT_S, seen_s) * motion.is_settled(track) if track.has_moved else min(_HIDDEN_S, 10 * seen_s)
-    return life.has_ended(track.life) and track.unseen_s > patience_s * track.life.is_confirmed
+    if not track.life.is_confirmed:
+        is_held_back = track.life.is_suspect or track.updates >= model.rules.confirm_hits
+        patience_s = (_FADE_DWELLS + 0.5) * model.period_s * is_held_back
+    return life.has_ended(track.life) and track.unseen_s > patience_s
 
 
 @kernel
@@ -126,11 +138,8 @@ def _judge(track: Record, is_new: bool, tracks: Table, points: Table, next_id: i
         track.life.is_confirmed = model.rules.confirm_hits == 1
     else:
         life.hit(track.life, model.step_s / model.period_s, track.life.margin_db, False)
-    # What has been no reflection for most of its life is none, whatever passes through it.
-    is_proven = was_confirmed and track.age_s > 2 * track.ghost_s + _PROBATION_S
-    if not is_proven and ghosts.is_ghost(track, tracks, points, model):
-        track.ghost_s += model.step_s
-        track.is_ended = was_confirmed and track.ghost_s > track.age_s / 2
+    if _looks_like_ghost(track, was_confirmed, tracks, points, model):
+        track.is_ended = was_confirmed and track.ghost_s > track.trial_s / 2
         if not was_confirmed:
             life.suspect(track.life, max(track.life.hits - 1 - _GHOST_HITS, -2 * _GHOST_HITS) * (not is_new))
         return False
@@ -138,8 +147,16 @@ def _judge(track: Record, is_new: bool, tracks: Table, points: Table, next_id: i
         return False
     if is_new and (ghosts.is_doubtful(track, tracks, points) or _is_beside_known(track, tracks, model)):
         life.suspect(track.life, 1)
-    is_change_only = track.resting_s == math.inf and track.has_moved
-    if is_change_only and track.age_s < (_SHADOW_S if ghosts.may_be_shadow(track, tracks, model) else _CHANGING_S):
+    row = grouping.left_behind(track, tracks) if track.life.is_confirmed else FREE
+    if row != FREE:
+        if tracks[row].unseen_s > _GONE_S:
+            grouping.take_over(track, tracks[row])
+            return False
+        if track.age_s < _LEAVING_S:
+            life.postpone(track.life)
+    if track.resting_s and track.has_moved:
+        track.changing_s += model.step_s * ghosts.clear_share(track, tracks, model)
+    if track.resting_s and track.has_moved and track.changing_s < _CHANGING_S:
         life.postpone(track.life)
         return False
     creep_m_s = model.velocity_cell_m_s + _CREEP_SHARE * abs(model.own_m_s) * (track.updates < _CREEP_UPDATES)
@@ -151,6 +168,15 @@ def _judge(track: Record, is_new: bool, tracks: Table, points: Table, next_id: i
         return False
     track.life.id = next_id
     return True
+
+
+@kernel
+def _looks_like_ghost(track: Record, is_confirmed: bool, tracks: Table, points: Table, model: Record) -> bool:
+    """And count the time. What has been no reflection for most of its life is none, whatever passes through it."""
+    is_proven = is_confirmed and track.trial_s > 2 * track.ghost_s + _PROBATION_S
+    is_ghost = not is_proven and ghosts.is_ghost(track, tracks, points, model)
+    track.ghost_s += model.step_s * is_ghost
+    return is_ghost
 
 
 @kernel

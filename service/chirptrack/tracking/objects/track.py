@@ -46,6 +46,7 @@ TRACK = np.dtype(
         ("life", life.LIFE),  # its id is 0 until it is published
         ("latest", SOURCE),  # the strongest echo of its body
         ("place_m", complex),
+        ("first_m", complex),  # where on the ground it began
         ("velocity_m_s", complex),
         ("covariance", float, (4, 4)),  # of x, y, vx and vy
         ("manoeuvre", float),  # the mean square of the acceleration that it has lately shown
@@ -63,7 +64,9 @@ TRACK = np.dtype(
         ("drift_s", float),  # in this time
         ("divided_s", float),  # for how long its echoes have been those of two objects
         ("joined_s", float),  # and for how long of one object with another track's
-        ("ghost_s", float),  # for how long, in all, it has looked like a reflection
+        ("trial_s", float),  # its age, or less if it is behind a wall that was found since
+        ("ghost_s", float),  # for how much of that it has looked like a reflection
+        ("changing_s", float),  # how long it has shown without a Doppler shift; time in a shadow counts for less
         ("has_moved", bool),
         ("has_sure_fold", bool),
         ("is_ended", bool),

@@ -49,9 +49,7 @@ class ObjectTracker(Tracker):
         manifold = Manifold(dwell.virtual_positions_m, dwell.speed_m_s, has_elevation, view_deg=dwell.view_deg)
         directions, self._elements = Directions(manifold.centred(), dwell.waveform.middle_hz), len(manifold.positions_m)
         self._changes = ChangeDetector(dwell, directions)
-        self._twins = Twins(
-            directions, directions.beams(np.eye(self._elements, dtype=complex)).wavefronts, dwell.transmitters
-        )
+        self._twins = Twins(directions, dwell.transmitters)
         self._own = OwnMotion(dwell) if platform.moving else None
         self._doubts = Doubts(dwell)
         self._table, self._count = np.zeros(rules.max_tracks + 1, TRACK), 0
@@ -92,7 +90,7 @@ class ObjectTracker(Tracker):
                 echoes, points = np.concatenate([sources, changes.echoes]), self._with_changes(points, changes)
                 measured = np.concatenate([measured, changes.measured])
             if len(measured) == len(points) > 0 and measured.all():
-                self._twins.mark(points, measured)
+                self._twins.mark(points, echoes, measured)
         points["is_outside"] |= ~np.asarray(self._site.is_within(points["place_m"]))
         self._count, self.started, refused = step(self._table, self._count, self.started, points, echoes, self._models)
         self._points, self.refused = points[: len(sources)], self.refused + refused

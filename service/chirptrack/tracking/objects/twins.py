@@ -13,7 +13,7 @@ from chirptrack.jit import kernel
 from chirptrack.maths.detections import Table
 from chirptrack.maths.dwells.directions import Directions
 from chirptrack.maths.dwells.kernels.echo import Complexes, Floats
-from chirptrack.maths.model.manifold import BEARING
+from chirptrack.maths.model.manifold import BEARING, ELEVATION
 
 # One of the two directions lies in one of this many of the receivers' strongest beams.
 _STARTS = 10
@@ -21,8 +21,10 @@ _STARTS = 10
 _LEFT_SHARE, _EVIDENCE = 0.4, 5.0
 # One plane wave must leave this share, as the grid may, and this many times what it leaves of a direct echo.
 _GRID_SHARE, _BOARD_MARGIN = 0.03, 2.0
-# An echo this far over the noise shows the board's errors, which are remembered for about this many dwells.
-_STRONG, _MEMORY = 100.0, 50
+# An echo this far over the noise of all channels shows the board's errors, unless another is so many times stronger.
+_STRONG, _OUTSHONE = 12.5, 100.0
+# Those are remembered for about this many dwells.
+_MEMORY = 50
 # Where a plane wave leaves the first share of even the better echoes, the antennas are not as configured, and a
 # sidelobe begins to win. From the second share on, a bearing says nothing.
 _DISTRUST_SHARES = 0.2, 0.27
@@ -32,8 +34,8 @@ class Twins:
     """An uncalibrated board spoils every wavefront alike, which would hide the twins. So it learns the board's errors
     from the nearest strong echo of each dwell, which is direct."""
 
-    def __init__(self, directions: Directions, wavefronts: Complexes, transmitters: int) -> None:
-        """`wavefronts` is (beams, channels), each of unit norm."""
+    def __init__(self, directions: Directions, transmitters: int) -> None:
+        self._directions, wavefronts = directions, directions.wavefronts(directions.places)
         self._bearings_rad, self._matched = directions.places[:, BEARING].copy(), wavefronts.conj()
         by_turn, turns = self._matched.reshape(len(wavefronts), transmitters, -1), np.arange(transmitters)
         out, back = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (by_turn[:, :, 0], by_turn[:, 0]))
@@ -54,36 +56,44 @@ class Twins:
         heard = np.zeros((0, 1, 1), complex)
         _mark(no_points, starts[:, 0].copy(), none, none, heard, starts, self._out, self._back, self._bearings_rad)
 
-    def mark(self, points: Table, measured: NDArray[np.complex64]) -> None:
-        """`measured` is (points, channels), with a noise power of one."""
+    def mark(self, points: Table, echoes: Table, measured: NDArray[np.complex64]) -> None:
+        """There is an echo for each point. `measured` is (points, channels), with a noise power of one."""
+        places = np.zeros((len(echoes), 3))
+        places[:, BEARING], places[:, ELEVATION] = echoes["doa_deg"], np.nan_to_num(echoes["elevation_deg"])
+        fitted = self._directions.wavefronts(np.radians(places))
         energies = (measured.real**2 + measured.imag**2).sum(1)
-        ranges_m = np.where(
-            (energies > max(_STRONG, energies.max() / _STRONG)) & ~points["is_still"], points["range_m"], np.inf
-        )
-        if (is_strong := energies > _STRONG).any():
-            shares = 1 - (np.abs(measured[is_strong] @ self._matched.T) ** 2).max(1) / energies[is_strong]
+        is_strong = energies > _STRONG * len(self._errors)
+        is_witness = is_strong & (energies > energies.max() / _OUTSHONE) & ~points["is_still"]
+        ranges_m = np.where(is_witness, points["range_m"], np.inf)
+        if is_strong.any():
+            shares = 1 - self._in_one_wave(measured[is_strong], fitted[is_strong]) / energies[is_strong]
             self._dwells += 1
             self._misfit_share += (np.sort(shares)[len(shares) // 4] - self._misfit_share) / min(
                 self._dwells + 2, _MEMORY
             )
         if ranges_m.min() < np.inf:
-            self._learn(measured[ranges_m.argmin()])
+            self._learn(measured[ranges_m.argmin()], fitted[ranges_m.argmin()])
         corrected = measured / self._errors
-        energies, outputs = (corrected.real**2 + corrected.imag**2).sum(1), corrected @ self._matched.T
-        misfits = energies - (outputs.real**2 + outputs.imag**2).max(1)
+        energies = (corrected.real**2 + corrected.imag**2).sum(1)
+        misfits = energies - self._in_one_wave(corrected, fitted)
         least = len(self._errors) + _EVIDENCE / 2 + (_GRID_SHARE + _BOARD_MARGIN * self._usual_share) * energies
         if len(tried := np.flatnonzero((misfits > least) & ~points["is_still"])):
             by_receiver = corrected[tried].reshape(len(tried), self._out.shape[2], -1) @ self._back.T
             starts = np.argsort(-(by_receiver.real**2 + by_receiver.imag**2).sum(1), 1)[:, :_STARTS].copy()
             _mark(points, tried, energies, misfits, by_receiver, starts, self._out, self._back, self._bearings_rad)
 
-    def _learn(self, measured: NDArray[np.complex64]) -> None:
-        corrected = measured / self._errors
-        outputs = self._matched @ corrected
+    def _in_one_wave(self, measured: np.ndarray, fitted: Complexes) -> Floats:
+        """The energy of each, in the best beam or at its fitted direction: a large array's beams are far apart."""
+        outputs = np.column_stack([measured @ self._matched.T, (measured * fitted.conj()).sum(1)])
+        return np.asarray((outputs.real**2 + outputs.imag**2).max(1))
+
+    def _learn(self, measured: NDArray[np.complex64], fitted: Complexes) -> None:
+        corrected, matched = measured / self._errors, np.vstack([self._matched, fitted.conj()])
+        outputs = matched @ corrected
         beam, energy = np.abs(outputs).argmax(), np.vdot(corrected, corrected).real
         self._witnesses += 1
         gain = 1 / min(self._witnesses, _MEMORY)
-        self._errors *= 1 + gain * (corrected / (outputs[beam] * self._matched[beam].conj()) - 1)
+        self._errors *= 1 + gain * (corrected / (outputs[beam] * matched[beam].conj()) - 1)
         self._errors /= np.sqrt(np.vdot(self._errors, self._errors).real / len(measured))
         if self._witnesses > 1:
             share = max(0.0, 1 - (abs(outputs[beam]) ** 2 + len(measured)) / energy)

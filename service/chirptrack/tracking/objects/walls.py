@@ -25,6 +25,10 @@ _MEMORY_S, _MOVING_MEMORY_S = 300.0, 1.0
 _LEG_SINE = 0.07
 # A reflection lies at least this share of the way from its object to the wall, whatever the errors of the three.
 _BEHIND_SHARE = 0.7
+# Twins whose legs are closer than this add in phase, and can outshine their object.
+_IN_PHASE_RAD = 0.5
+# A wall's distance is known to this share.
+_ON_SHARE = 0.08
 
 
 @kernel
@@ -49,10 +53,9 @@ def learn(tracks: Table, points: Table, model: Record) -> None:
             for leg in range(2):
                 if is_towards(point.twins_rad[leg], bearing_rad, size_rad):
                     image_m = (2 * point.range_m - range_m) * _sight(point.twins_rad[1 - leg], model)
-                    normal = unit(image_m - track.place_m)
-                    count, wall_m = count + 1, normal * (dot(image_m + track.place_m, normal) / 2)
+                    count, wall_m = count + 1, between(track.place_m, image_m)
         if count == 1:
-            _vote(wall_m, model)
+            vote(wall_m, 1.0, tracks, model)
 
 
 @kernel
@@ -65,7 +68,13 @@ def _sight(bearing_rad: float, model: Record) -> complex:
 
 
 @kernel
-def _vote(wall_m: complex, model: Record) -> None:
+def between(place_m: complex, image_m: complex) -> complex:
+    normal = unit(image_m - place_m)
+    return normal * (dot(image_m + place_m, normal) / 2)
+
+
+@kernel
+def vote(wall_m: complex, weight: float, tracks: Table, model: Record) -> None:
     """For the best known wall that is like it, or else in place of the least known."""
     votes, alike, least = model.wall_votes, -1, 0
     for wall in range(len(votes)):
@@ -73,10 +82,21 @@ def _vote(wall_m: complex, model: Record) -> None:
             alike = wall
         least = wall if votes[wall] < votes[least] else least
     if alike < 0:
-        model.walls_m[least], votes[least] = wall_m, 1.0
-    else:
-        votes[alike] = min(votes[alike] + 1, _MOST_VOTES)
-        model.walls_m[alike] += (wall_m - model.walls_m[alike]) * (1 / votes[alike])
+        model.walls_m[least], votes[least] = wall_m, weight
+        return
+    was_known, votes[alike] = votes[alike] >= _LEAST_VOTES, min(votes[alike] + weight, _MOST_VOTES)
+    model.walls_m[alike] += (wall_m - model.walls_m[alike]) * (weight / votes[alike])
+    if votes[alike] >= _LEAST_VOTES and not was_known:
+        _try_again(tracks, model.walls_m[alike])
+
+
+@kernel
+def _try_again(tracks: Table, wall_m: complex) -> None:
+    """What began on or behind a new wall, and is still there, may have passed for an object for want of that wall."""
+    normal = unit(wall_m)
+    for track in tracks:
+        if min(dot(track.first_m, normal), dot(track.place_m, normal)) > (1 - _ON_SHARE) * abs(wall_m):
+            track.trial_s = track.ghost_s = 0.0
 
 
 @kernel
@@ -89,14 +109,37 @@ def explains(track: Record, parent: Record, model: Record) -> bool:
         if model.wall_votes[wall] < _LEAST_VOTES or not is_behind:
             continue
         image_m, slack_m = parent.place_m + 2 * gap_m * normal, _SAME_SHARE / 2 * distance_m
-        image_m_s = dot(parent.velocity_m_s - 2 * dot(parent.velocity_m_s, normal) * normal, unit(image_m))
-        twins_m = (abs(parent.place_m) + abs(image_m)) / 2 * unit(unit(parent.place_m) + unit(image_m))
-        twins_m_s = (image_m_s + dot(parent.velocity_m_s, unit(parent.place_m))) / 2
-        if _is_like(track, parent, image_m, image_m_s, slack_m, model):
+        radial_m_s = image_m_s(parent, model.walls_m[wall], image_m)
+        twins_m_s = (radial_m_s + dot(parent.velocity_m_s, unit(parent.place_m))) / 2
+        is_fainter = track.strength_db < parent.strength_db
+        if is_fainter and _is_like(track, parent, image_m, radial_m_s, slack_m, model):
             return True
-        if _is_like(track, parent, twins_m, twins_m_s, slack_m, model):
+        is_in_phase = abs(unit(image_m) - unit(parent.place_m)) < _IN_PHASE_RAD
+        if (is_fainter or is_in_phase) and _is_like(
+            track, parent, twins_m(parent.place_m, image_m), twins_m_s, slack_m, model
+        ):
             return True
     return False
+
+
+@kernel
+def twins_m(place_m: complex, image_m: complex) -> complex:
+    """Where they seem to be if they cannot be told apart."""
+    return (abs(place_m) + abs(image_m)) / 2 * unit(unit(place_m) + unit(image_m))
+
+
+@kernel
+def image_m_s(parent: Record, wall_m: complex, image_m: complex) -> float:
+    """The radial velocity of its image."""
+    normal = unit(wall_m)
+    return dot(parent.velocity_m_s - 2 * dot(parent.velocity_m_s, normal) * normal, unit(image_m))
+
+
+@kernel
+def slack_m_s(parent: Record, place_m: complex, radial_m_s: float, share: float, model: Record) -> float:
+    """How far off this radial velocity its reflection at this place may be."""
+    doubt_m_s = math.sqrt(motion.spread(parent, motion.VELOCITY, unit(place_m)))
+    return model.velocity_cell_m_s + share * abs(radial_m_s) + doubt_m_s
 
 
 @kernel
@@ -107,7 +150,5 @@ def _is_like(track: Record, parent: Record, place_m: complex, radial_m_s: float,
         motion.spread(track, motion.PLACE, unit(offset))
     )
     share = VELOCITY_SHARE if track.life.is_confirmed else 1.0
-    slack_m_s = model.velocity_cell_m_s + share * abs(radial_m_s)
-    slack_m_s += math.sqrt(motion.spread(parent, motion.VELOCITY, unit(place_m)))
     excess_m_s = folds.wrapped(dot(track.velocity_m_s, motion.sight_of(track)) - radial_m_s, model)
-    return abs(offset) < slack_m and abs(excess_m_s) < slack_m_s
+    return abs(offset) < slack_m and abs(excess_m_s) < slack_m_s(parent, place_m, radial_m_s, share, model)
