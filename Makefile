@@ -14,7 +14,7 @@ demo: install
 # Many tests wait on a service, so three at a time fill two cores.
 test: .venv/.dev
 	$(BIN)/chirptrack compile
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile -m "not slow" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,7 +24,7 @@ lint: .venv/.dev
 # Every script runs, even after one has failed.
 qualify: .venv/.qualify
 	$(BIN)/chirptrack compile
-	@failed=; for name in $(QUALIFICATION); do \
+	@failed=; $(BIN)/pytest -n 3 -m slow || failed=pytest; for name in $(QUALIFICATION); do \
 		echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.qualification.$$name || failed="$$failed $$name"; \
 	done; [ -z "$$failed" ] || { echo "failed:$$failed"; exit 1; }
 

@@ -51,6 +51,7 @@ def test_every_method_has_a_row_and_the_gradient_search_is_what_reaches_the_boun
         assert row["outliers"] == (row["trials"] if row["kind"] == "rival" or "no-search" in name else "0")
 
 
+@pytest.mark.slow
 def test_an_own_scene_gives_the_experiments_that_suit_it(tmp_path):
     (scene := tmp_path / "scene.toml").write_text(SCENE)
     options = ["--scene", scene, "--out", tmp_path / "out", "--methods", "low-cost", "--trials", "10", "--jobs", "1"]

@@ -1,6 +1,7 @@
 """The docs' commands run as they are written, page by page, on stand-ins for the reader's own files and radio.
 
-Only two things are added to a command: a free port in place of a fixed one, and what makes a long run short.
+Only two things are added to a command: a free port in place of a fixed one, and what makes a long run short. Those
+that start a service are slow and have their own tests, so here they run only among the slow tests.
 """
 
 import contextlib
@@ -46,6 +47,7 @@ SHORTER = {
     "listen": "--count 3",
     "record": "--seconds 0.05",
 }
+SERVING = "bench", "demo", "listen", "serve"
 OUTPUT_FLAGS = "--plot", "--csv", "--mcap", "--geojson", "--plan", "-o"
 LIVE_ARRAY = {
     "sample_rate_hz": 1e6,
@@ -72,8 +74,11 @@ def new_commands():
     for page in PAGES:
         lines = [line for line in commands_of(page) if line not in seen or " > " in line]
         seen.update(lines)
-        if lines:
-            yield pytest.param(page, lines, id=page.name)
+        quick = [line for line in lines if not line.startswith(SERVING) or "--check" in line]
+        if quick:
+            yield pytest.param(page, quick, id=page.name)
+        if quick != lines:
+            yield pytest.param(page, lines, id=f"all of {page.name}", marks=pytest.mark.slow)
 
 
 @pytest.fixture(scope="module")

@@ -88,6 +88,7 @@ def environment(cache):
     return os.environ | {"NUMBA_CACHE_DIR": str(cache.parent)}
 
 
+@pytest.mark.slow
 def test_compile_mends_a_damaged_kernel_a_damaged_stamp_and_a_lost_folder(cache):
     def compiled():
         done = run_command("compile", env=environment(cache), timeout_s=600)

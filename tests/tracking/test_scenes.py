@@ -61,6 +61,7 @@ def test_one_track_covers_a_real_sweep(mount):
     assert tracks == 1
 
 
+@pytest.mark.slow
 def test_gospa_is_lower_than_stone_soups():
     runs = [track_gospa.detect(seed) for seed in range(4)]
     rival = track_gospa.scores(track_gospa.stone_soup, runs, track_gospa.STONE_SOUP_TUNED).mean()

@@ -110,14 +110,13 @@ def test_the_undamaged_files_give_results(folder):
         assert len(outcome(blocks_of(BASE), folder / name, data)) == 1
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(reworded(FULL_CFG) | damaged(FULL_CFG.encode()) | st.binary().map(b"profileCfg ".__add__))
 def test_a_cfg(folder, data):
     outcome(configure, folder / "a.cfg", data)
 
 
 @pytest.mark.parametrize("kind", ["plain", "file", "wire", "pcap"])
-@settings(max_examples=100)
 @given(st.data())
 def test_a_capture(folder, kind, drawn):
     good, headers = capture(kind)

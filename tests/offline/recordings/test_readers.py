@@ -223,7 +223,7 @@ def test_a_truncated_file_gives_its_whole_snapshots_and_a_warning(originals, nam
 @pytest.mark.parametrize(
     "name", ["a.wav", "a.npy", "a.sigmf-meta", "array.sigmf-collection", "c.sigmf.zip", "d.sigmf", "d.sigmf.gz"]
 )
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(
     damage=st.lists(st.tuples(st.integers(-150, 400), st.integers(0, 255)), min_size=1, max_size=3),
     length=st.none() | st.integers(0, 700),

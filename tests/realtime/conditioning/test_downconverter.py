@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from chirptrack import InputError
@@ -85,7 +85,6 @@ def test_the_mixer_keeps_its_precision_at_any_index():
     np.testing.assert_array_equal(near[1].samples, far[1].samples)
 
 
-@settings(max_examples=30)
 @given(
     lengths=st.lists(st.integers(20, 3000) | st.integers(1, 9), min_size=1, max_size=5).filter(lambda n: sum(n) > 30),
     decimation=st.sampled_from([1, 2, 5, 24]),

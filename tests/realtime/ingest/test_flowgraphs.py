@@ -54,6 +54,7 @@ def play(python, service, folder, samples, expected_blocks, **plan):
         return service.wait_for("detections", expected_blocks)
 
 
+@pytest.mark.slow
 def test_an_eight_channel_scene_through_overflow_retune_and_restart(tmp_path, gnuradio_python):
     source = {"format": "gnuradio", "topic": "iq", "sample_rate_hz": None, "carrier_hz": None}
     start = [(0, "rx_time", (1_700_000_000, 0.25)), (0, "rx_rate", RATE_HZ), (0, "rx_freq", 450)]

@@ -19,7 +19,7 @@ def stream(dwells):
     return np.hstack([RIG.block(ground + RIG.dwell([Reflector(5 + 0.4 * k, 4, 20, 30)], rng)) for k in range(dwells)])
 
 
-@pytest.mark.parametrize("pool", ["local", "dask"])
+@pytest.mark.parametrize("pool", ["local", pytest.param("dask", marks=pytest.mark.slow)])
 def test_the_service_gives_what_process_gives_and_a_loss_costs_one_dwell(tmp_path, pool):
     samples = stream(9)
     with Cluster(tmp_path) as cluster:

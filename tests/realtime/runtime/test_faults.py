@@ -52,6 +52,7 @@ def test_a_dead_or_hung_worker_costs_only_the_blocks_it_held(tmp_path, fault):
         assert f"worker {worker.pid} {fault}" in service.log
 
 
+@pytest.mark.slow
 def test_a_worker_that_hangs_while_idle_is_replaced_and_no_child_outlives_a_killed_parent(tmp_path):
     with Service(tmp_path, {"workers": {"timeout_s": 1}}) as service:
         service.children("worker")[0].suspend()
@@ -160,6 +161,7 @@ def test_sender_service_and_subscriber_restart_in_any_order_and_silence_is_repor
         service.close()
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_harms_nobody_else(tmp_path):
     sections = {"window": {"snapshots": 32}, "output": {"endpoint": f"ipc://{tmp_path}/out"}}
     total = QUEUE_MESSAGES  # blocks, each of which gives two messages

@@ -13,6 +13,7 @@ from tests.support.outside import ROOT, program
 from tests.support.service import TIMEOUT_S, Service, free_endpoint
 
 
+@pytest.mark.slow
 def test_gnu_radios_coded_pulse_has_its_true_range_after_each_start(tmp_path):
     environment, compiler = os.environ | {"HOME": str(tmp_path)}, program("grcc")
     example = ROOT / "examples/gnuradio/coded_pulse.grc"

@@ -66,6 +66,7 @@ def pool_for(**workers):
     return ClusterPool(Settings(**merged(SONAR, {"workers": workers})), slots, (100, 450))
 
 
+@pytest.mark.slow
 def test_over_tls_the_pool_outlasts_a_late_scheduler_a_hung_worker_and_the_schedulers_death(
     tmp_path, caplog, monkeypatch
 ):
