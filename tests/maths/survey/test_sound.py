@@ -53,6 +53,12 @@ def test_knocks_on_a_sparse_array_have_a_time_and_a_place():
     assert track.interval_s == approx(0.4, rel=1e-3)
 
 
+def test_two_stray_knocks_far_apart_confirm_no_track():
+    air = OpenAir(circle_m(6, 0.05), seconds=4.2)
+    found = air.add(air.knocks(9, 0.2), 40, 14).add(air.knocks(9, 3.8), 40, 33).survey()
+    assert found.sources["doa_deg"] == approx([14, 33], abs=2) and not found.tracks
+
+
 def test_a_ping_has_its_sweep_and_a_tone_with_grating_lobes_says_so():
     air = OpenAir(circle_m(6, 0.05))
     into_s = air.times_s % 0.7

@@ -233,7 +233,7 @@ class DwellMode(Mode):
         turns = f"{dwell.sweeps:,} batches" if dwell.waveform.kind == "reference" else turns
         lines = [
             f"dwells    {count:.6g}, every {dwell.period_s:g} s: {turns}, {samples} samples each",
-            f"range     cells of {dwell.range_cell_m:.3g} m, up to {reach_m:.4g} m",
+            f"range     cells of {dwell.range_cell_m:.3g} m, up to {reach_m:,.{int(reach_m < 1000)}f} m",
             f"velocity  cells of {dwell.velocity_cell_m_s:.3g} m/s, folding at {folding_m_s:.3g} m/s"
             + f", searched to {dwell.covered_speed_m_s:.3g} m/s" * (not dwell.waveform.dechirped),
         ]

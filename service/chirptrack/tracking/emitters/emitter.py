@@ -15,8 +15,9 @@ _KEPT = 48
 _GATE_STDS, _SLACK_DEG = 4.0, 1.0
 # A signal that goes on without a break is the same emitter's even if it has turned this fast.
 _FASTEST_DEG_PER_S = 30.0
-# A source with a wider error bar counts as a part of a hit, since a blend of two talkers looks like that.
-_CLEAR_STD_DEG = 4.0
+# A source with a wider error bar counts as a part of a hit, since a blend of two talkers looks like that. So does one
+# that misses the prediction by so many such bars, since after a long pause the gate takes in unrelated strays.
+_CLEAR_STD_DEG, _MISS_STDS = 4.0, 2.0
 # A hop keeps about the same bandwidth and length. It costs as much as a miss of two error bars, as does a lost beat.
 _HOP_RATIO, _HOP_COST, _OFF_BEAT_COST = 2.5, 4.0, 4.0
 _HOP_SLACK_DEG, _LENGTH_RATIO = 0.2, 4.0
@@ -101,6 +102,7 @@ class EmitterTrack:
 
     def add(self, heard: Heard) -> None:
         fields = heard.fields
+        miss_deg = abs(wrapped_deg(fields["doa_deg"] - self.bearing.at(heard.middle_s)[0]))
         if self.history:
             self.longest_pause_s = max(self.longest_pause_s, heard.start_s - self.latest.stop_s)
             self.bearing.update(heard.middle_s, fields["doa_deg"], heard.doa_variance)
@@ -113,7 +115,8 @@ class EmitterTrack:
         self.pulse = heard if fields["fit_quality"] else self.pulse
         self.history.append(heard)
         # The sources of one block may share one error, so only the best counts.
-        weight = 1.0 if fields["doa_ambiguous"] else min(1.0, (_CLEAR_STD_DEG / (heard.arc_std_deg + 1e-9)) ** 2)
+        doubt_deg = 0.0 if fields["doa_ambiguous"] else max(heard.arc_std_deg, miss_deg / _MISS_STDS)
+        weight = (_CLEAR_STD_DEG / max(doubt_deg, _CLEAR_STD_DEG)) ** 2
         before = self._block_weight if self.rows else 0.0
         self._block_weight = max(before, weight)
         self.hits += self._block_weight - before
