@@ -58,3 +58,9 @@ def test_the_sparse_method_gives_its_own_name():
     array = chirptrack.Array([[0, 0], [0, 3], [2, 1], [-1, 2]], speed_m_s=343)
     block = np.random.default_rng(0).standard_normal((4, 8192)).view(complex)
     assert chirptrack.Estimator(array, 96_000, 50_000).estimate(block).method == "sparse"
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_mounting_counts_in_every_mode_since_true_bearings_need_it(name, tmp_path):
+    config = write_config(tmp_path / "c.toml", EXAMPLES[name].config(platform={"yaw_deg": 90}))
+    assert command("serve", "-c", config, "--check").stdout == f"{config} is valid\n"

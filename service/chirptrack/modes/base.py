@@ -22,10 +22,7 @@ WarmUp = Callable[[], None]
 MODE_KEYS = dict.fromkeys(key for key, field in messages.Detections.model_fields.items() if field.default is None)
 """The keys of the detections message that are null unless a mode fills them."""
 
-SITE_KEYS = (
-    *(f"platform.{key}" for key in ("moving", "position_m", "yaw_deg", "pitch_deg", "roll_deg")),
-    *("tracking.boundary_m", "tracking.zones_m"),
-)
+OBJECT_KEYS = "platform.moving", "tracking.boundary_m", "tracking.zones_m", "tracking.object_size_m"
 """Those that only a mode that tracks objects on the ground can use."""
 
 # Share of the blocks' sample rate, above the carrier, up to which a down-converter passes signals.
@@ -70,7 +67,7 @@ class Mode(ABC):
     name: ClassVar[str]
     warm_ups: ClassVar[tuple[WarmUp, ...]] = ()
     """Between them they call every kernel that it needs, longest first. They may run side by side."""
-    unused_keys: tuple[str, ...] = SITE_KEYS
+    unused_keys: tuple[str, ...] = OBJECT_KEYS
     """Each as section.key, or a whole section."""
     is_radar = False
     """Whether it has a transmitter of its own, so that sources and tracks have the messages' `radar`."""

@@ -8,7 +8,7 @@ from chirptrack.config import Settings
 from chirptrack.maths.detections import Detections
 from chirptrack.maths.estimation.options import MAX_SOURCES, Options
 from chirptrack.maths.model.block import BlockInfo
-from chirptrack.modes.base import SITE_KEYS, Mode, WarmUp
+from chirptrack.modes.base import Mode, WarmUp
 from chirptrack.modes.chirps.processor import ChirpProcessor
 from chirptrack.modes.processor import Processor
 from chirptrack.tracking.base import Tracker
@@ -40,7 +40,6 @@ def _warm_tracker() -> None:
 class ChirpMode(Mode):
     name = "chirps"
     warm_ups: ClassVar[tuple[WarmUp, ...]] = _warm_estimators, _warm_what_follows_a_fit, _warm_tracker
-    unused_keys: tuple[str, ...] = (*SITE_KEYS, "tracking.object_size_m")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -10,7 +10,7 @@ from chirptrack.maths.estimation.options import Options
 from chirptrack.maths.model.band import Band
 from chirptrack.maths.model.block import Block, BlockGrid
 from chirptrack.maths.survey import sizes
-from chirptrack.modes.base import Mode, WarmUp
+from chirptrack.modes.base import OBJECT_KEYS, Mode, WarmUp
 from chirptrack.modes.calibrator import Calibrator, Place
 from chirptrack.modes.framing import Framing
 from chirptrack.modes.processor import Processor
@@ -65,7 +65,7 @@ class SurveyMode(Mode):
         "window",
         *(f"estimator.{key}" for key in ("refine", "sources", "seed", "clutter_hz")),
         *(f"tracking.{key}" for key in ("confirm_blocks", "coast_blocks", "pause_blocks", "follow_jumps")),
-        *(f"tracking.{key}" for key in ("track_echoes", "object_size_m", "boundary_m", "zones_m")),
+        *("tracking.track_echoes", *OBJECT_KEYS),
     )
     has_coherent_channels = False  # the whole band is mostly noise, and a wide array hears a sound at different times
     cut_short_warning = (

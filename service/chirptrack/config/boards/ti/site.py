@@ -6,6 +6,7 @@ left. Both tilt downwards.
 
 from chirptrack.config.boards.setup import Key
 from chirptrack.config.boards.ti.commands import Commands
+from chirptrack.maths.earth import wrapped_deg
 
 
 def site_keys(commands: Commands, warnings: list[str]) -> dict[str, list[Key]]:
@@ -30,7 +31,7 @@ def _platform(commands: Commands) -> list[Key] | None:
     return [
         ("position_m", [ahead_m, -right_m, up_m], "by sensorPosition"),
         ("yaw_deg", -turn_deg, "to the left"),
-        ("pitch_deg", (tilt_deg + 180) % 360 - 180, "downwards"),
+        ("pitch_deg", wrapped_deg(tilt_deg), "downwards"),
     ]
 
 
