@@ -159,10 +159,8 @@ def _judge(track: Record, is_new: bool, tracks: Table, points: Table, next_id: i
     if track.resting_s and track.has_moved and track.changing_s < _CHANGING_S:
         life.postpone(track.life)
         return False
-    creep_m_s = model.velocity_cell_m_s + _CREEP_SHARE * abs(model.own_m_s) * (track.updates < _CREEP_UPDATES)
-    may_be_ground = model.is_moving and track.top_speed_m_s < creep_m_s
     has_other_fold = folds.is_folded(track, model) and not track.has_sure_fold
-    if track.life.is_confirmed and (track.latest.doa_ambiguous == 1 or has_other_fold or may_be_ground):
+    if track.life.is_confirmed and (track.latest.doa_ambiguous == 1 or has_other_fold or _may_be_ground(track, model)):
         life.postpone(track.life)
     if track.life.id or (track.life.is_suspect and track.life.hits < 2):
         return False
@@ -177,6 +175,16 @@ def _looks_like_ghost(track: Record, is_confirmed: bool, tracks: Table, points: 
     is_ghost = not is_proven and ghosts.is_ghost(track, tracks, points, model)
     track.ghost_s += model.step_s * is_ghost
     return is_ghost
+
+
+@kernel
+def _may_be_ground(track: Record, model: Record) -> bool:
+    """A young track may have begun on another fold of such an echo."""
+    if not model.is_moving or track.updates >= _CREEP_UPDATES:
+        return bool(model.is_moving and track.top_speed_m_s < model.velocity_cell_m_s)
+    radial_m_s = dot(track.velocity_m_s, motion.sight_of(track))
+    speed_m_s = abs(folds.wrapped(radial_m_s, model)) if abs(radial_m_s) > model.fold_m_s / 2 else track.top_speed_m_s
+    return bool(speed_m_s < model.velocity_cell_m_s + _CREEP_SHARE * abs(model.own_m_s))
 
 
 @kernel
