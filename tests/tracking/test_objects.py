@@ -34,6 +34,12 @@ def car(place_m, velocity_m_s, rng):
     return body + [echo_at(spot, velocity_m_s, rng, -18, rng.uniform(0, 2)) for spot in spots[:2]]
 
 
+def lorry(place_m, velocity_m_s, rng):
+    """Along x, in three parts with 2 m between them."""
+    along_m = -6, -5, -4, -3, -1, 0, 1, 3, 4, 5, 6
+    return [echo_at(np.add(place_m, (x_m, rng.uniform(-1, 1))), velocity_m_s, rng) for x_m in along_m]
+
+
 def point(place_m, velocity_m_s, rng):
     return [echo_at(place_m, velocity_m_s, rng, -8)]
 
@@ -72,8 +78,9 @@ def confirmed_ids(messages):
         [(car, (8, -2), (7, 0)), (car, (32, 2), (-8, 0))],
         [(car, (10, -2), (6, 0)), (car, (10, 3.5), (6, 0))],
         [(car, (6, 0), (7, 0)), (point, (14, 1.5), (1.4, 0))],
+        [(lorry, (15, 3), (2.8, 0))],
     ],
-    ids=["receding", "crossing", "meeting", "abreast", "passing a walker"],
+    ids=["receding", "crossing", "meeting", "abreast", "passing a walker", "a slow lorry"],
 )
 def test_each_object_is_one_track(objects, seed):
     messages = follow(objects, seed=seed)

@@ -47,7 +47,7 @@ def share(tracks: Table, points: Table, model: Record) -> None:
 @kernel
 def claim(track: Record, row: int, points: Table, costs: Table, model: Record) -> None:
     """Take the points in its reach that cost it less than they cost now."""
-    gap_m, length_m, width_m = extent.limits(track.top_speed_m_s, model)
+    gap_m, length_m, width_m = extent.limits_of(track, track.top_speed_m_s, model)
     axis, (variance, pseudo) = track.axis, motion.uncertainty(track, motion.PLACE)
     along_m, across_m = extent.half_size_m(track, axis), extent.half_size_m(track, 1j * axis)
     farthest_m = length_m / 2 + width_m / 2 + 2 * model.place_gate * math.sqrt(variance)
@@ -208,7 +208,7 @@ def take(track: Record, row: int, body: Table, points: Table, echoes: Table, mod
 def support(track: Record, row: int, place_m: complex, points: Table, model: Record) -> float:
     """The amplitude of the points, its own or free, that could be its body if it were at this place."""
     sight, total, variance = unit(place_m), 0.0, motion.uncertainty(track, motion.PLACE)[0]
-    gap_m = extent.limits(track.top_speed_m_s, model)[0]
+    gap_m = extent.limits_of(track, track.top_speed_m_s, model)[0]
     along_m, across_m = extent.half_size_m(track, sight) + gap_m / 2, extent.half_size_m(track, 1j * sight) + gap_m / 2
     for point in points:
         if (point.owner != row and point.owner != FREE) or not _may_take(track, point, model):

@@ -16,6 +16,8 @@ _SPEED_M_S = np.array([2.0, 3.5, 5.0])
 _GAP_M = np.array([0.4, 1.2, 2.6])
 _LENGTH_M = np.array([1.1, 5.5, 20.0])
 _WIDTH_M = np.array([1.0, 3.0, 3.4])
+# What is longer than a bicycle is a vehicle even if it crawls, and has the limits of something this many times as fast.
+_BICYCLE_M, _VEHICLE_FACTOR = 2.5, 2.0
 # No narrower gap can be seen.
 _GAP_CELLS = 3.0
 # The size is remembered for about this many dwells.
@@ -34,6 +36,13 @@ def limits(speed_m_s: float, model: Record) -> tuple[float, float, float]:
         return size_m / 2, size_m * 1.2, size_m * 1.2 * min(1.0, max(0.5, _WIDTH_M[1] / size_m))
     gap_m = max(_between(speed_m_s, _SPEED_M_S, _GAP_M), _GAP_CELLS * model.range_cell_m)
     return gap_m, max(_between(gap_m, _GAP_M, _LENGTH_M), 2 * gap_m), max(_between(gap_m, _GAP_M, _WIDTH_M), gap_m)
+
+
+@kernel
+def limits_of(track: Record, speed_m_s: float, model: Record) -> tuple[float, float, float]:
+    """The same for a track at this speed, given the size that it has shown."""
+    is_vehicle = 2 * half_size_m(track, track.axis) > _BICYCLE_M
+    return limits(speed_m_s * (_VEHICLE_FACTOR if is_vehicle else 1.0), model)
 
 
 @kernel
@@ -73,7 +82,7 @@ def learn(track: Record, body: Table, model: Record) -> None:
     )
     axis = long_axis(pseudo)
     along, across = variance_along(variance, pseudo, axis), variance_along(variance, pseudo, 1j * axis)
-    longest = (_MAX_OVERSIZE * limits(track.top_speed_m_s, model)[1]) ** 2 / 12
+    longest = (_MAX_OVERSIZE * limits_of(track, track.top_speed_m_s, model)[1]) ** 2 / 12
     along, across = min(along, longest), min(across, longest)
     track.variance, track.pseudo = along + across, (along - across) * axis * axis
     track.height_m += max(gain, 0.3) * (height_m / total - track.height_m)
@@ -87,7 +96,7 @@ def _point_the_axis(track: Record, model: Record) -> None:
     surely_m_s = max(abs(dot(track.velocity_m_s, motion.sight_of(track))), speed_m_s - doubt_m_s)
     if not track.resting_s:  # without a Doppler shift, a bearing that jumps would pass for speed
         track.top_speed_m_s = max(track.top_speed_m_s, surely_m_s)
-    width_m, axis = limits(track.top_speed_m_s, model)[2], long_axis(track.pseudo)
+    width_m, axis = limits_of(track, track.top_speed_m_s, model)[2], long_axis(track.pseudo)
     if 2 * half_size_m(track, axis) > 2 * width_m > 4 * half_size_m(track, 1j * axis):
         track.axis = axis
     elif speed_m_s > _HEADING_DEVIATIONS * doubt_m_s:

@@ -34,7 +34,7 @@ def gaps_m(one: Record, other: Record) -> tuple[float, float]:
 def touch(one: Record, other: Record, model: Record) -> bool:
     if one.has_moved != other.has_moved or abs(one.place_m - other.place_m) > 2 * extent.limits(math.inf, model)[1]:
         return False
-    return max(gaps_m(one, other)) < extent.limits(min(one.top_speed_m_s, abs(one.velocity_m_s)), model)[0]
+    return max(gaps_m(one, other)) < extent.limits_of(one, min(one.top_speed_m_s, abs(one.velocity_m_s)), model)[0]
 
 
 @kernel
@@ -42,7 +42,7 @@ def _are_one(older: Record, younger: Record, model: Record) -> bool:
     """Either the younger rides inside the older, or they move alike and together are no larger than one object."""
     if not touch(older, younger, model):
         return False
-    _, length_m, width_m = extent.limits(min(older.top_speed_m_s, abs(older.velocity_m_s)), model)
+    _, length_m, width_m = extent.limits_of(older, min(older.top_speed_m_s, abs(older.velocity_m_s)), model)
     offset, is_inside, is_small = younger.place_m - older.place_m, True, True
     for axis, limit_m in ((older.axis, length_m), (1j * older.axis, width_m)):
         apart_m, own_m = abs(dot(offset, axis)), extent.half_size_m(older, axis)
@@ -111,7 +111,7 @@ def take_over(track: Record, other: Record) -> None:
 @kernel
 def split(track: Record, row: int, body: Table, points: Table, model: Record) -> None:
     """If its body has been too large for a while, or in two parts, keep the stronger part and free the other."""
-    gap_m, length_m, width_m = extent.limits(track.top_speed_m_s, model)
+    gap_m, length_m, width_m = extent.limits_of(track, track.top_speed_m_s, model)
     cut_axis, cut_m = 0j, 0.0
     for axis, limit_m in ((track.axis, length_m), (1j * track.axis, width_m)):
         middle_m, empty_m = _best_cut(body, axis)
