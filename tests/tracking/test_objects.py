@@ -102,6 +102,16 @@ def test_whoever_steps_aside_unseen_and_walks_off_takes_their_id_along():
     assert confirmed_ids(messages) == {track["id"]} and track["x_m"] == pytest.approx(places_m[-1], abs=0.3)
 
 
+def test_a_car_keeps_its_track_through_a_red_light():
+    """With the clutter removed, it gives no echo while it stands."""
+    rng, speeds_m_s = np.random.default_rng(0), np.r_[np.linspace(5, 0.3, 30), np.zeros(200), np.linspace(0.3, 3, 15)]
+    places_m = 8 + np.cumsum(speeds_m_s) / 10
+    messages = report({k: car((places_m[k], 2), (v, 0), rng) if v else [] for k, v in enumerate(speeds_m_s)})
+    [waiting] = messages[220][1]["tracks"]
+    assert confirmed_ids(messages) == {waiting["id"]} and waiting["x_m"] == pytest.approx(places_m[220], abs=1)
+    assert waiting["existence"] > 0.5
+
+
 def test_a_points_covariance_covers_its_errors_and_the_messages_are_the_models():
     distances = []
     for seed in range(3):

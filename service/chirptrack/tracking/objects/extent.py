@@ -24,8 +24,8 @@ _GAP_CELLS = 3.0
 _MEMORY = 8
 # Stray echoes may swell it to this many times its limit.
 _MAX_OVERSIZE = 1.5
-# The heading counts once the speed is this many error bars.
-_HEADING_DEVIATIONS = 1.5
+# The heading counts once the speed is this many error bars. A vehicle hardly turns below this speed.
+_HEADING_DEVIATIONS, _TURNING_M_S = 1.5, 1.5
 
 
 @kernel
@@ -99,5 +99,5 @@ def _point_the_axis(track: Record, model: Record) -> None:
     width_m, axis = limits_of(track, track.top_speed_m_s, model)[2], long_axis(track.pseudo)
     if 2 * half_size_m(track, axis) > 2 * width_m > 4 * half_size_m(track, 1j * axis):
         track.axis = axis
-    elif speed_m_s > _HEADING_DEVIATIONS * doubt_m_s:
+    elif speed_m_s > max(_HEADING_DEVIATIONS * doubt_m_s, _TURNING_M_S * motion.is_wheeled(track)):
         track.axis = unit(track.velocity_m_s)

@@ -15,6 +15,8 @@ _MANOEUVRE_S, _USUAL_SHARE = 0.25, 0.2
 _RUN_UP_S = 0.5
 # A new object may cross the line of sight at a brisk walk, or half as fast as it moves along it.
 _WALK_M_S = 1.5
+# What has gone at the first speed is taken to be on wheels. If its echoes end below the second, it has stopped.
+_WHEELED_M_S, _CRAWL_M_S = 3.5, 1.0
 # What has had no Doppler shift for this long, and is this slow, has settled. It keeps this share of its acceleration.
 _SETTLING_S, _SETTLED_M_S, _SETTLED_SHARE = 0.5, 0.4, 0.3
 
@@ -42,7 +44,13 @@ def set_place_uncertainty(track: Record, variance: float, pseudo: complex) -> No
 
 @kernel
 def is_settled(track: Record) -> bool:
-    return track.resting_s > _SETTLING_S and abs(track.velocity_m_s) < _SETTLED_M_S
+    slow_m_s = _CRAWL_M_S if is_wheeled(track) else _SETTLED_M_S
+    return bool(track.resting_s > _SETTLING_S and abs(track.velocity_m_s) < slow_m_s)
+
+
+@kernel
+def is_wheeled(track: Record) -> bool:
+    return bool(track.top_speed_m_s > _WHEELED_M_S)
 
 
 @kernel
@@ -156,6 +164,8 @@ def limit_speed(track: Record, strongest: Record, model: Record) -> None:
     """A jump to another echo must not become a speed that nothing has. What was measured is believed, though."""
     fastest_m_s = max(model.max_speed_m_s + abs(model.own_m_s), abs(strongest.velocity_m_s))
     track.velocity_m_s *= fastest_m_s / max(abs(track.velocity_m_s), fastest_m_s)
+    if is_wheeled(track) and not strongest.has_doppler:  # it cannot slide sideways, however its bearings jump
+        track.velocity_m_s = dot(track.velocity_m_s, track.axis) * track.axis
     if track.resting_s > _SETTLING_S and not strongest.has_doppler:  # or its echoes would have shown it
         sight, slow_m_s = unit(track.place_m), max(model.min_speed_m_s, min(model.velocity_cell_m_s, SLOW_M_S))
         outwards_m_s = dot(track.velocity_m_s, sight_of(track))

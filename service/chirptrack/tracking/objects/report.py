@@ -9,7 +9,7 @@ from chirptrack.maths.detections import MOTION, Table
 from chirptrack.maths.model.dwell import Dwell
 from chirptrack.tracking import life
 from chirptrack.tracking.base import BLANK_TRACK, TrackFields, path_fields, radar_fields
-from chirptrack.tracking.objects import extent, folds, motion
+from chirptrack.tracking.objects import absence, extent, folds, motion
 from chirptrack.tracking.objects.plane import dot
 from chirptrack.tracking.objects.site import Site
 
@@ -100,7 +100,7 @@ def _figures(tracks: Table, models: Table) -> Table:
         link = slope.real * dot(slope, complex(covariance[0, 2], covariance[0, 3]))
         link += slope.imag * dot(slope, complex(covariance[1, 2], covariance[1, 3]))
         values = (
-            float(track.life.id), float(life.state(track.life)), life.existence(track.life), track.height_m,
+            float(track.life.id), float(life.state(track.life)), absence.existence(track, model), track.height_m,
             2 * extent.half_size_m(track, track.axis), 2 * extent.half_size_m(track, 1j * track.axis),
             math.degrees(bearing_rad), dot(slope, track.velocity_m_s - model.own_m_s), math.degrees(elevation_rad),
             motion.range_of(track), dot(track.velocity_m_s - model.own_m_s, sight), dot(track.velocity_m_s, sight),

@@ -7,7 +7,7 @@ import numpy as np
 from chirptrack.jit import kernel
 from chirptrack.maths.detections import Table
 from chirptrack.tracking import life
-from chirptrack.tracking.objects import association, births, extent, folds, ghosts, grouping, motion, walls
+from chirptrack.tracking.objects import absence, association, births, extent, folds, ghosts, grouping, motion, walls
 from chirptrack.tracking.objects.plane import dot, unit, variance_along
 from chirptrack.tracking.objects.track import FREE, Record
 
@@ -18,16 +18,10 @@ _FOLD_MARGIN = 1.3
 # When the radar moves, two still echoes in one cell can pass for one that creeps by under a Doppler cell. For the few
 # updates that their wrong bearing lasts, they can seem to have this share of the radar's own speed.
 _CREEP_SHARE, _CREEP_UPDATES = 0.15, 5
-# Whoever has settled is waited for this long, as a held breath is.
-_WAIT_S = 10.0
 # Where clutter is removed, changes in it must last this long to be an object.
 _CHANGING_S = 0.75
 # The place that someone has left shows changes for up to the first time. It is empty after the second without any.
 _LEAVING_S, _GONE_S = 1.0, 0.25
-# A track that is held back outlasts a fade of so many dwells, or a faint object would never be confirmed.
-_FADE_DWELLS = 2
-# Furniture that someone hides in passing is waited for this long.
-_HIDDEN_S = 10.0
 # A confirmed track may still turn out to be a reflection for this long. Before that, each sign of it costs these hits.
 _PROBATION_S, _GHOST_HITS = 1.5, 3
 # Even a point wanders by this share of a range cell as its echo fades.
@@ -72,7 +66,7 @@ def _follow(track: Record, row: int, points: Table, echoes: Table, model: Record
     if not len(body):
         track.unseen_s += model.step_s
         life.miss(track.life, model.step_s / model.period_s)
-        track.is_ended = _has_ended(track, model)
+        track.is_ended = absence.has_ended(track, model)
         return
     place_m, place_variance, pseudo = association.centre(track, body)
     sight = unit(track.place_m)
@@ -113,21 +107,6 @@ def _seek_other_folds(track: Record, row: int, body: Table, points: Table, model
         association.release(row, points)
         association.claim_free(track, row, points, model)
     return best != 0
-
-
-@kernel
-def _has_ended(track: Record, model: Record) -> bool:
-    """For a track that was not seen."""
-    range_m, off_rad = motion.half_path_m(track, model), motion.direction_of(track, model)[0] - model.view_rad[0]
-    nearest_m = max(model.reach_m[0], abs(track.velocity_m_s - model.own_m_s) * model.step_s)
-    if abs(off_rad) > model.view_rad[1] or not nearest_m <= range_m <= model.reach_m[1]:
-        return True
-    seen_s = track.trial_s - track.unseen_s
-    patience_s = min(_WAIT_S, seen_s) * motion.is_settled(track) if track.has_moved else min(_HIDDEN_S, 10 * seen_s)
-    if not track.life.is_confirmed:
-        is_held_back = track.life.is_suspect or track.updates >= model.rules.confirm_hits
-        patience_s = (_FADE_DWELLS + 0.5) * model.period_s * is_held_back
-    return life.has_ended(track.life) and track.unseen_s > patience_s
 
 
 @kernel
