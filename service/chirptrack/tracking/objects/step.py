@@ -18,6 +18,8 @@ _FOLD_MARGIN = 1.3
 # When the radar moves, two still echoes in one cell can pass for one that creeps by under a Doppler cell. For the few
 # updates that their wrong bearing lasts, they can seem to have this share of the radar's own speed.
 _CREEP_SHARE, _CREEP_UPDATES = 0.15, 5
+# Their bearing wanders too, so a speed across the line of sight counts only beyond this many error bars.
+_CREEP_DEVIATIONS = 2.0
 # Where clutter is removed, changes in it must last this long to be an object.
 _CHANGING_S = 0.75
 # The place that someone has left shows changes for up to the first time. It is empty after the second without any.
@@ -159,11 +161,12 @@ def _looks_like_ghost(track: Record, is_confirmed: bool, tracks: Table, points: 
 @kernel
 def _may_be_ground(track: Record, model: Record) -> bool:
     """A young track may have begun on another fold of such an echo."""
-    if not model.is_moving or track.updates >= _CREEP_UPDATES:
-        return bool(model.is_moving and track.top_speed_m_s < model.velocity_cell_m_s)
-    radial_m_s = dot(track.velocity_m_s, motion.sight_of(track))
-    speed_m_s = abs(folds.wrapped(radial_m_s, model)) if abs(radial_m_s) > model.fold_m_s / 2 else track.top_speed_m_s
-    return bool(speed_m_s < model.velocity_cell_m_s + _CREEP_SHARE * abs(model.own_m_s))
+    radial_m_s, is_young = dot(track.velocity_m_s, motion.sight_of(track)), track.updates < _CREEP_UPDATES
+    doubt_m_s = _CREEP_DEVIATIONS * math.sqrt(motion.uncertainty(track, motion.VELOCITY)[0])
+    speed_m_s = max(abs(radial_m_s), abs(track.velocity_m_s) - doubt_m_s)
+    if is_young and abs(radial_m_s) > model.fold_m_s / 2:
+        speed_m_s = abs(folds.wrapped(radial_m_s, model))
+    return bool(model.is_moving and speed_m_s < model.velocity_cell_m_s + _CREEP_SHARE * abs(model.own_m_s) * is_young)
 
 
 @kernel
