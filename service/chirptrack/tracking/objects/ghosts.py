@@ -10,7 +10,7 @@ from chirptrack.jit import kernel
 from chirptrack.maths.detections import Table
 from chirptrack.tracking.objects import extent, folds, motion, walls
 from chirptrack.tracking.objects.plane import dot, unit
-from chirptrack.tracking.objects.track import Record
+from chirptrack.tracking.objects.track import FREE, Record
 
 # A reflection is fainter than its object by the first at least. An image is by the second, and usually by the third.
 _LOSS_DB, _IMAGE_LOSS_DB, _USUAL_LOSS_DB = 3.0, 6.0, 14.0
@@ -107,6 +107,7 @@ def _is_facing_image(track: Record, parent: Record, points: Table, model: Record
     for point in points:
         if (
             point.amplitude > track.latest.amplitude
+            and (point.is_body or point.owner == FREE)  # a wheel can have any velocity
             and abs(point.place_m - twins_m) < _TWINS_RAD * abs(twins_m)
             and _is_at(point, abs(twins_m), (own_m_s + parent_m_s) / 2, parent, model)
         ):
