@@ -71,6 +71,14 @@ def test_stations_that_each_hear_their_own_emitter_give_no_fix():
     assert not ids_of(fused(triangle(), emitters, 3))
 
 
+def test_a_bearing_that_may_be_either_emitters_shrinks_neither_ellipse():
+    """From the east the two are in line, and only the farther is heard."""
+    emitters = [Emitter(1000j), Emitter(1000 + 500j, heard_by=("west", "north"))]
+    fixes = fused(triangle(), emitters, 3)[-1].fixes
+    assert [fix.stations for fix in fixes] == 2 * [("west", "north")]
+    assert all(any(is_covered(fix, each.place_m) for fix in fixes) for each in emitters)
+
+
 def test_a_track_that_has_long_been_silent_is_not_crossed_with_a_new_one():
     fuser, (west, east) = Fuser(PAIR), triangle(PAIR)
     for time_s in np.arange(0, 6, 0.25).tolist():

@@ -21,6 +21,8 @@ MAX_PAIRS = 300
 _MARGIN = 3.0  # odds of 20 to 1
 # Stations mostly hear the same emitters, and an emitter seldom gives way to another in the same directions.
 _SAME_EMITTER, _TRUSTED, _TENTATIVE = 4.0, 4.0, -0.25
+# Stations surround the ground that they watch, so each one's bearings crowd into a sector and often meet by chance.
+_SECTOR_RAD = math.pi / 2
 
 Keys = frozenset[TrackKey]
 
@@ -122,7 +124,7 @@ def _scored(rays: tuple[Ray, ...], meeting: Meeting | None, memory: Memory) -> _
     score += _TRUSTED * _is_among(keys, memory.trusted)
     if meeting and len(rays) > 2:
         variance_rad2 = sum(ray.variance_rad2 for ray in rays)
-        score += (len(rays) - 2) * math.log(math.tau / variance_rad2) / 2 - meeting.misfit / 2
+        score += (len(rays) - 2) * math.log(_SECTOR_RAD / math.sqrt(math.tau * variance_rad2)) - meeting.misfit / 2
     return _Candidate(rays, keys, meeting, score)
 
 
@@ -138,7 +140,18 @@ def _sure(candidates: list[_Candidate], memory: Memory) -> Iterator[_Candidate]:
                 if not each.keys & chosen.keys or all(ray.is_confirmed or ray in chosen.rays for ray in each.rays)
             ]
         if total - sum(each.score for each in _best(rivals)) >= _MARGIN:
-            yield chosen
+            yield _uncontested(chosen, candidates, total)
+
+
+def _uncontested(chosen: _Candidate, candidates: list[_Candidate], total: float) -> _Candidate:
+    """It without any ray that may as well be another emitter's, which would make its ellipse too small."""
+    if len(chosen.rays) == 2:
+        return chosen
+    second = _best([each for each in candidates if not chosen.keys <= each.keys])
+    is_claimed = chosen.keys <= {key for each in second for key in each.keys}
+    if not is_claimed or total - sum(each.score for each in second) >= _MARGIN:
+        return chosen
+    return next((each for each in second if each.keys < chosen.keys), chosen)
 
 
 def _best(candidates: list[_Candidate]) -> list[_Candidate]:
