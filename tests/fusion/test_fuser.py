@@ -71,12 +71,17 @@ def test_stations_that_each_hear_their_own_emitter_give_no_fix():
     assert not ids_of(fused(triangle(), emitters, 3))
 
 
-def test_a_bearing_that_may_be_either_emitters_shrinks_neither_ellipse():
-    """From the east the two are in line, and only the farther is heard."""
-    emitters = [Emitter(1000j), Emitter(1000 + 500j, heard_by=("west", "north"))]
-    fixes = fused(triangle(), emitters, 3)[-1].fixes
-    assert [fix.stations for fix in fixes] == 2 * [("west", "north")]
-    assert all(any(is_covered(fix, each.place_m) for fix in fixes) for each in emitters)
+def test_the_ellipse_allows_for_a_pairing_that_stays_in_doubt():
+    """From the west the two are 3 degrees apart, so either may go with either bearing from the east."""
+    emitters = [
+        Emitter(-2000 + cmath.rect(2000, math.radians(40))),
+        Emitter(-2000 + cmath.rect(3500, math.radians(43))),
+    ]
+    together = fused(triangle(PAIR), emitters, 12, 0.5)[-1].fixes
+    apart = [fused(triangle(PAIR), [each], 2, 0.5)[-1].fixes[0] for each in emitters]
+    areas = [sorted(np.linalg.det(fix.covariance_m2) ** 0.5 for fix in fixes) for fixes in (together, apart)]
+    assert len(together) == 2 and min(np.divide(*areas)) > 1.5
+    assert all(any(is_covered(fix, each.place_m) for fix in together) for each in emitters)
 
 
 def test_a_track_that_has_long_been_silent_is_not_crossed_with_a_new_one():

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.special import expit
 
 from chirptrack.fusion.evidence import Placement, Ray, TrackKey, mean_signal, squared_deviations
 from chirptrack.fusion.triangulation import GATE, Meeting, triangulate
@@ -39,7 +40,10 @@ class _Candidate(NamedTuple):
     keys: Keys
     meeting: Meeting | None
     """None for two rays along one line, whose emitter could be anywhere on it."""
+    evidence: float
+    """The log likelihood ratio of these rays alone."""
     score: float
+    """That, and more if they made a trusted fix before."""
 
     def agrees_with(self, other: "_Candidate") -> bool:
         if self.keys <= other.keys or other.keys <= self.keys:
@@ -120,12 +124,11 @@ def _are_in_line(one: Ray, other: Ray) -> bool:
 def _scored(rays: tuple[Ray, ...], meeting: Meeting | None, memory: Memory) -> _Candidate:
     """Any two rays cross. Each further one gains by how unlikely it was to pass so near by chance."""
     keys = frozenset(ray.key for ray in rays)
-    score = _SAME_EMITTER * (len(rays) - 1) + _TENTATIVE * sum(not ray.is_confirmed for ray in rays)
-    score += _TRUSTED * _is_among(keys, memory.trusted)
+    evidence = _SAME_EMITTER * (len(rays) - 1) + _TENTATIVE * sum(not ray.is_confirmed for ray in rays)
     if meeting and len(rays) > 2:
         variance_rad2 = sum(ray.variance_rad2 for ray in rays)
-        score += (len(rays) - 2) * math.log(_SECTOR_RAD / math.sqrt(math.tau * variance_rad2)) - meeting.misfit / 2
-    return _Candidate(rays, keys, meeting, score)
+        evidence += (len(rays) - 2) * math.log(_SECTOR_RAD / math.sqrt(math.tau * variance_rad2)) - meeting.misfit / 2
+    return _Candidate(rays, keys, meeting, evidence, evidence + _TRUSTED * _is_among(keys, memory.trusted))
 
 
 def _sure(candidates: list[_Candidate], memory: Memory) -> Iterator[_Candidate]:
@@ -140,18 +143,27 @@ def _sure(candidates: list[_Candidate], memory: Memory) -> Iterator[_Candidate]:
                 if not each.keys & chosen.keys or all(ray.is_confirmed or ray in chosen.rays for ray in each.rays)
             ]
         if total - sum(each.score for each in _best(rivals)) >= _MARGIN:
-            yield _uncontested(chosen, candidates, total)
+            yield _widened(chosen, best, candidates)
 
 
-def _uncontested(chosen: _Candidate, candidates: list[_Candidate], total: float) -> _Candidate:
-    """It without any ray that may as well be another emitter's, which would make its ellipse too small."""
-    if len(chosen.rays) == 2:
+def _widened(chosen: _Candidate, best: list[_Candidate], candidates: list[_Candidate]) -> _Candidate:
+    """An explanation that is nearly as good may give its emitter other rays, and the ellipse allows for that.
+
+    Trust counts for nothing here, since a pairing that was a toss-up is no surer for having lasted.
+    """
+    others = [each._replace(score=each.evidence) for each in candidates if not chosen.keys <= each.keys]
+    if not chosen.meeting or not any(map(chosen.agrees_with, others)):
         return chosen
-    second = _best([each for each in candidates if not chosen.keys <= each.keys])
-    is_claimed = chosen.keys <= {key for each in second for key in each.keys}
-    if not is_claimed or total - sum(each.score for each in second) >= _MARGIN:
+    second = _best(others)
+    meetings = [each.meeting for each in second if each.meeting and chosen.agrees_with(each)]
+    lead = sum(each.evidence for each in best) - sum(each.evidence for each in second)
+    if not meetings or lead >= _MARGIN:
         return chosen
-    return next((each for each in second if each.keys < chosen.keys), chosen)
+    share = expit(-max(0.0, lead))
+    offsets_m = np.array([[each.place_m - chosen.meeting.place_m] for each in meetings]).view(float)
+    doubt = np.mean([each.covariance for each in meetings], axis=0) + offsets_m.T @ offsets_m / len(meetings)
+    covariance = (1 - share) * chosen.meeting.covariance + share * doubt
+    return chosen._replace(meeting=chosen.meeting._replace(covariance=covariance))
 
 
 def _best(candidates: list[_Candidate]) -> list[_Candidate]:
