@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.special import expit
 
 from chirptrack.fusion.evidence import Placement, Ray, TrackKey, mean_signal, squared_deviations
-from chirptrack.fusion.triangulation import GATE, Meeting, triangulate
+from chirptrack.fusion.triangulation import GATE, Meeting, east_north, triangulate
 
 MAX_PAIRS = 300
 """Of rays that may be one emitter's, among those that compete. Ten emitters at three stations make this many."""
@@ -151,16 +151,16 @@ def _widened(chosen: _Candidate, best: list[_Candidate], candidates: list[_Candi
 
     Trust counts for nothing here, since a pairing that was a toss-up is no surer for having lasted.
     """
-    others = [each._replace(score=each.evidence) for each in candidates if not chosen.keys <= each.keys]
+    others = [each for each in candidates if not chosen.keys <= each.keys]
     if not chosen.meeting or not any(map(chosen.agrees_with, others)):
         return chosen
-    second = _best(others)
+    second = _best([each._replace(score=each.evidence) for each in others])
     meetings = [each.meeting for each in second if each.meeting and chosen.agrees_with(each)]
     lead = sum(each.evidence for each in best) - sum(each.evidence for each in second)
     if not meetings or lead >= _MARGIN:
         return chosen
     share = expit(-max(0.0, lead))
-    offsets_m = np.array([[each.place_m - chosen.meeting.place_m] for each in meetings]).view(float)
+    offsets_m = east_north(np.array([each.place_m for each in meetings]) - chosen.meeting.place_m)
     doubt = np.mean([each.covariance for each in meetings], axis=0) + offsets_m.T @ offsets_m / len(meetings)
     covariance = (1 - share) * chosen.meeting.covariance + share * doubt
     return chosen._replace(meeting=chosen.meeting._replace(covariance=covariance))

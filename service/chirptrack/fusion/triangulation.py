@@ -44,7 +44,7 @@ def triangulate(rays: Sequence[Ray], shared_variance_rad2: float = 0.0) -> Meeti
     origins_m = np.array([ray.origin_m for ray in rays])
     directions = np.exp(1j * np.array([ray.angle_rad for ray in rays]))
     variances_rad2, origin_variances_m2 = np.array([(ray.variance_rad2, ray.origin_variance_m2) for ray in rays]).T
-    normals = _pairs(1j * directions)
+    normals = east_north(1j * directions)
     offsets_m = ((origins_m - origins_m[0]) * directions.conj()).imag
     try:
         place_m = origins_m[0] + complex(*np.linalg.solve(normals.T @ normals, normals.T @ offsets_m))
@@ -54,7 +54,7 @@ def triangulate(rays: Sequence[Ray], shared_variance_rad2: float = 0.0) -> Meeti
             sights_m = place_m - origins_m
             if not 0 < (ranges_m := np.abs(sights_m)).min() < MAX_RANGE_M:
                 return None
-            errors_rad, slopes = np.angle(directions * sights_m.conj()), _pairs(1j / sights_m.conj())
+            errors_rad, slopes = np.angle(directions * sights_m.conj()), east_north(1j / sights_m.conj())
             weights = np.linalg.inv(np.diag(variances_rad2 + origin_variances_m2 / ranges_m**2) + shared_variance_rad2)
             covariance: Covariance = np.linalg.inv(slopes.T @ weights @ slopes).astype(float)
             gain = covariance @ slopes.T @ weights
@@ -68,5 +68,6 @@ def triangulate(rays: Sequence[Ray], shared_variance_rad2: float = 0.0) -> Meeti
     return None
 
 
-def _pairs(vectors: NDArray[np.complex128]) -> NDArray[np.float64]:
+def east_north(vectors: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """(vectors, 2)."""
     return vectors.view(float).reshape(-1, 2)
